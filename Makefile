@@ -2,18 +2,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-KERNELS := setup.py $(wildcard ext/*.pyx ext/*.pxi ext/*.h)
+KERNELS := setup.py $(wildcard ext/*/*.pyx ext/*/*.pxi ext/*/*.h)
 # The tests bring their own parallelism, and NumPy's threads would only get in its way.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 ASAN := LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0
 
-.PHONY: demo test lint pytest checked sanitize benchmark clean
+.PHONY: demo test validate lint pytest checked sanitize benchmark clean
 
 demo: $(VENV)/.installed
 	$(BIN)/epitwin compare workplace --runs 2000 --seed 1 --out results/demo
 	$(BIN)/epitwin report results/demo
 
 test: lint checked pytest
+
+validate: $(VENV)/.developing
+	$(PYTEST) -n auto --dist worksteal -m validate
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
@@ -30,17 +33,17 @@ define rebuilt
 	tar cf - --exclude='*.so' --exclude=__pycache__ abm epispec epitwin ext mean_field tests \
 		setup.py pyproject.toml README.md LICENSE | tar xf - -C build/$@
 	cd build/$@ && $(1) $(BIN)/python setup.py --quiet build_ext --inplace
-	cd build/$@ && $(2) $(BIN)/python -c "import ext.kernels as k, os; assert k.__file__.startswith(os.getcwd())"
+	cd build/$@ && $(2) $(BIN)/python -c "import ext.agents.kernels as k, os; assert k.__file__.startswith(os.getcwd())"
 endef
 
 checked: $(VENV)/.developing
 	$(call rebuilt,EPITWIN_CHECKED=1)
-	cd build/$@ && $(PYTEST) -q -n auto --dist worksteal tests/agents tests/test_measured_growth.py
+	cd build/$@ && $(PYTEST) -q -n auto --dist worksteal tests/abm
 
 sanitize: $(VENV)/.developing
 	$(call rebuilt,EPITWIN_CHECKED=1 CFLAGS="-fsanitize=address -fno-omit-frame-pointer" LDFLAGS=-fsanitize=address,$(ASAN))
-	cd build/$@ && $(ASAN) $(PYTEST) -q --capture=sys tests/agents/test_generated.py \
-		tests/test_measured_growth.py -k "generated or mean_field"
+	cd build/$@ && $(ASAN) $(PYTEST) -q --capture=sys tests/abm/test_generated.py \
+		tests/abm/test_measured_growth.py -k "generated or mean_field"
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python -m experiments.benchmark
@@ -58,4 +61,4 @@ $(VENV)/.developing: pyproject.toml $(KERNELS) | $(BIN)/python
 	@touch $@ $(VENV)/.installed
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info ext/*.so
+	rm -rf $(VENV) build dist *.egg-info ext/*/*.so

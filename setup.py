@@ -13,13 +13,22 @@ from setuptools import Extension, setup
 checked = os.environ.get("EPITWIN_CHECKED") == "1"
 # Fused multiply-adds round differently, and would make a run depend on the processor.
 flags = [] if sys.platform == "win32" else ["-O1" if checked else "-O3", "-g0", "-ffp-contract=off"]
-parts = sorted(str(path) for pattern in ("*.pxi", "*.h") for path in Path("ext").glob(pattern))
+
+
+def extension(name: str) -> Extension:
+    folder = Path("ext", name)
+    return Extension(
+        f"ext.{name}.kernels",
+        [str(folder / "kernels.pyx")],
+        depends=sorted(str(path) for pattern in ("*.pxi", "*.h") for path in folder.glob(pattern)),
+        include_dirs=[str(folder)],
+        extra_compile_args=flags,
+    )
+
 
 setup(
     ext_modules=cythonize(
-        Extension(
-            "ext.kernels", ["ext/kernels.pyx"], depends=parts, include_dirs=["ext"], extra_compile_args=flags
-        ),
+        [extension("agents"), extension("twin")],
         build_dir=f"build/cython-{'checked' if checked else 'fast'}",
         compiler_directives={
             "language_level": 3,

@@ -12,11 +12,11 @@ from abm import flow_tables as flows
 from abm import measure_tables as measures
 from abm.flow_tables import padded
 from abm.measure_tables import or_empty
-from epispec.initial import EXTRA
+from epispec.model.initial import EXTRA
+from epispec.model.states import NOWHERE
 from epispec.networks.network import Network
 from epispec.scenario import EXTRAS, TOTALS, Scenario
-from epispec.states import NOWHERE
-from ext import kernels
+from ext.agents import kernels
 
 _graphs: weakref.WeakKeyDictionary[Network, dict[str, Any]] = weakref.WeakKeyDictionary()
 

@@ -13,10 +13,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from epispec.dynamics import Flows, Rates
-from epispec.initial import EXTRA
+from epispec.model.initial import EXTRA
+from epispec.model.states import NOWHERE, Floats
+from epispec.model.transitions import Flows, Rates
 from epispec.scenario import Scenario
-from epispec.states import NOWHERE, Floats
 
 SECONDS_AN_EVENT = 2e-8
 _EVENT_BYTES = 2 * 24  # a list that grows is there twice for a moment

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epispec.durations import Curve
-from epispec.dynamics import Rates
-from epispec.initial import EXTRA
+from epispec.model.durations import Curve
+from epispec.model.initial import EXTRA
+from epispec.model.states import NOWHERE, Flags, Integers
+from epispec.model.transitions import Rates
 from epispec.scenario import Scenario
-from epispec.states import NOWHERE, Flags, Integers
-from ext import kernels
+from ext.agents import kernels
 
 
 def padded(by_state: NDArray[Any], dtype: type[np.generic], gone: float = 0) -> NDArray[Any]:

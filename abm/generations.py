@@ -17,8 +17,8 @@ import numpy as np
 from abm.probe import Cases, Population, Probe
 from abm.seeds import as_rng, key_of
 from epispec.disease_free import DiseaseFree
-from epispec.states import Floats
-from ext import kernels
+from epispec.model.states import Floats
+from ext.agents import kernels
 
 _FEWEST_CASES, _CASES = 300, 1500
 """In a generation of one lineage, for an error of 1 % or less. A rougher figure takes fewer."""

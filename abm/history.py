@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epispec.scenario import Scenario
-from ext import kernels
+from ext.agents import kernels
 
 START = len(kernels.CAUSES)
 _CAUSE = {name: number for number, name in enumerate((*kernels.CAUSES, "start"))}

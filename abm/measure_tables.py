@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from abm.flow_tables import curve_table, padded
-from epispec.programmes import Programme
-from epispec.pulses import Pulse
-from epispec.rota import Calendar, Rota
-from epispec.states import Flags, States
-from epispec.timing import Timing
-from epispec.tracing import Tracing
+from epispec.measures.pulses import Pulse
+from epispec.measures.test_days import Calendar, Rota
+from epispec.measures.testing import Programme
+from epispec.measures.timing import Timing
+from epispec.measures.tracing import Tracing
+from epispec.model.states import Flags, States
 
 
 def or_empty(values: ArrayLike | None, dtype: type[np.generic]) -> NDArray[Any]:

@@ -19,11 +19,11 @@ from abm.history import history_frame, line_list_frame, opening_records, user_id
 from abm.limits import check_one_run
 from abm.person import Person
 from abm.seeds import as_rng, from_rng, key_of
-from epispec.entries import Place
 from epispec.errors import InputError
 from epispec.loading import ScenarioLike, load
 from epispec.scenario import TOTALS
-from ext import kernels
+from epispec.syntax.entries import Place
+from ext.agents import kernels
 
 replaying = ContextVar("replaying", default=False)
 """Set while a run is repeated for its history, since a subclass need not pass `history` on."""

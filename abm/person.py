@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import mesa
 import numpy as np
 
-from epispec.entries import Place
 from epispec.errors import InputError
+from epispec.syntax.entries import Place
 
 if TYPE_CHECKING:
     from abm.model import EpidemicModel

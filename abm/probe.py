@@ -18,18 +18,18 @@ from abm.blueprint import Blueprint
 from abm.flow_tables import mixed_bound, peak_infectiousness
 from abm.measure_tables import or_empty
 from epispec.disease_free import DiseaseFree
-from epispec.dynamics import Flows, Rates, Stay
 from epispec.errors import InputError
-from epispec.groups import Groups
-from epispec.initial import EXTRA, Placement
-from epispec.people import People
+from epispec.measures.pulses import Pulse
+from epispec.measures.test_days import Calendar, Rota
+from epispec.measures.testing import Programme
+from epispec.model.groups import Groups
+from epispec.model.initial import EXTRA, Placement
+from epispec.model.people import People
+from epispec.model.states import NOWHERE, Floats, Integers
+from epispec.model.transitions import Flows, Rates, Stay
 from epispec.priorities import start_by_class
-from epispec.programmes import Programme
-from epispec.pulses import Pulse
-from epispec.rota import Calendar, Rota
 from epispec.scenario import Scenario
-from epispec.states import NOWHERE, Floats, Integers
-from ext import kernels
+from ext.agents import kernels
 
 LONGEST_ILLNESS = 100_000
 _FEW = 20_000

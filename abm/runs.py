@@ -13,7 +13,7 @@ from abm.history import opening_records
 from abm.seeds import as_rng, key_of
 from epispec.errors import InputError
 from epispec.scenario import Scenario
-from ext import kernels
+from ext.agents import kernels
 
 if TYPE_CHECKING:
     from abm.model import EpidemicModel

@@ -9,14 +9,14 @@ from typing import Literal
 
 import numpy as np
 
-from epispec.dynamics import Rates
 from epispec.errors import InputError, suggest
+from epispec.measures.pulses import Pulse
+from epispec.measures.timing import FOREVER, Timing
+from epispec.model.states import Flags, Floats, Integers, States
+from epispec.model.transitions import Rates
 from epispec.priorities import Classes, classes_of, is_idle, start_by_class
-from epispec.pulses import Pulse
 from epispec.scenario import Scenario
 from epispec.settling import Settling
-from epispec.states import Flags, Floats, Integers, States
-from epispec.timing import FOREVER, Timing
 
 LONGEST_PERIOD = 30_000
 LATEST_DAY = 1_000_000

@@ -12,14 +12,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from epispec.entries import Place
 from epispec.errors import EpitwinWarning, InputError, suggest, unknown_parameter
-from epispec.expressions import names_in
+from epispec.files.tables import decode
 from epispec.resolving import resolve
 from epispec.scenario import Scenario, Source
 from epispec.schema import Description
-from epispec.shape import as_dict, check_section, copied
-from epispec.tables import decode
+from epispec.syntax.entries import Place
+from epispec.syntax.expressions import names_in
+from epispec.syntax.shape import as_dict, check_section, copied
 
 ScenarioLike = Scenario | Description | Mapping[str, Any] | str | os.PathLike[str]
 LARGEST_FILE = 16_000_000

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epispec.initial import EXTRA, Placement, expected_start, expected_start_by_person
-from epispec.pulses import Pulse
+from epispec.measures.pulses import Pulse
+from epispec.model.initial import EXTRA, Placement, expected_start, expected_start_by_person
+from epispec.model.states import Floats, Integers
 from epispec.scenario import Scenario
-from epispec.states import Floats, Integers
 
 MOST_RANKS = 16
 """A longer order is cut into this many bands of about equal size."""

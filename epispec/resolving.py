@@ -9,25 +9,25 @@ from dataclasses import replace
 from functools import cache, partial
 
 from epispec import schema
-from epispec.changes import resolve_changes
-from epispec.durations import resolve_curve
-from epispec.dynamics import resolve_counter, resolve_factors, resolve_rates
-from epispec.entries import Place
 from epispec.errors import warn
-from epispec.expressions import is_name
-from epispec.groups import mixing_weights, resolve_groups, with_defaults
-from epispec.initial import EXTRA, resolve_initial
-from epispec.mixing import read_mixing
+from epispec.measures.pulses import resolve_pulse, resolve_vaccination
+from epispec.measures.testing import resolve_programme, why_idle
+from epispec.measures.tracing import resolve_leak, resolve_tracing
+from epispec.model.changes import resolve_changes
+from epispec.model.durations import resolve_curve
+from epispec.model.groups import mixing_weights, resolve_groups, with_defaults
+from epispec.model.initial import EXTRA, resolve_initial
+from epispec.model.people import People
+from epispec.model.states import MOST_STATES, States
+from epispec.model.transitions import resolve_counter, resolve_factors, resolve_rates
+from epispec.networks.mixing import read_mixing
 from epispec.networks.network import Contacts
 from epispec.networks.section import build_contacts
-from epispec.parameters import Parameters
-from epispec.people import People
-from epispec.programmes import resolve_programme, why_idle
-from epispec.pulses import resolve_pulse, resolve_vaccination
 from epispec.scenario import EXTRAS, TOTALS, Scenario, Source
-from epispec.shape import misplaced
-from epispec.states import MOST_STATES, States
-from epispec.tracing import resolve_leak, resolve_tracing
+from epispec.syntax.entries import Place
+from epispec.syntax.expressions import is_name
+from epispec.syntax.parameters import Parameters
+from epispec.syntax.shape import misplaced
 
 LONGEST_RUN = 1_000_000
 MOST_MEASURES = 60

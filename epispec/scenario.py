@@ -8,18 +8,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from epispec.durations import Curve
-from epispec.dynamics import Counter, Rates, Stay
-from epispec.groups import Groups
-from epispec.initial import Placement, expected_start
+from epispec.measures.pulses import Pulse
+from epispec.measures.testing import Programme
+from epispec.measures.tracing import Leak, Tracing
+from epispec.model.durations import Curve
+from epispec.model.groups import Groups
+from epispec.model.initial import Placement, expected_start
+from epispec.model.people import People
+from epispec.model.states import Floats, States
+from epispec.model.transitions import Counter, Rates, Stay
 from epispec.networks.network import Contacts, Network
-from epispec.people import People
-from epispec.programmes import Programme
-from epispec.pulses import Pulse
 from epispec.schema import Description
-from epispec.shape import as_dict
-from epispec.states import Floats, States
-from epispec.tracing import Leak, Tracing
+from epispec.syntax.shape import as_dict
 
 TOTALS = ("infections", "tests")
 """The running totals in every result."""

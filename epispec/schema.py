@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field, StrictBool
 
-from epispec.entries import Number, Section
-from epispec.mixing import MixingSection
+from epispec.networks.mixing import MixingSection
 from epispec.networks.section import NetworkSection
+from epispec.syntax.entries import Number, Section
 
 Names = str | list[str]
 Where = dict[str, Any]

@@ -13,10 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from epispec.dynamics import Flows, Rates
+from epispec.model.states import NOWHERE, Floats
+from epispec.model.transitions import Flows, Rates
 from epispec.priorities import Classes, chance_by_rank, is_idle
 from epispec.scenario import Scenario
-from epispec.states import NOWHERE, Floats
 
 _SQUARINGS = 46
 _ROUNDS = 400

@@ -7,8 +7,7 @@ import importlib as _importlib
 import typing as _typing
 
 from epitwin import _shadowing
-
-__version__ = "0.1.0"
+from epitwin._version import __version__ as __version__
 
 _shadowing.refuse_shadowed_packages()
 
@@ -20,23 +19,25 @@ _HOMES = {
     "epispec.loading": ("load",),
     "epispec.networks.network": ("Network",),
     "epispec.scenario": ("Scenario",),
-    "epitwin._agent_threshold": ("measure_threshold",),
-    "epitwin._compare": ("Comparison", "compare"),
-    "epitwin._ensemble": ("Ensemble",),
-    "epitwin._fit": ("Fit", "fit"),
-    "epitwin._measure": ("Estimate", "measure_reproduction_number"),
-    "epitwin._networks": ("generate_network", "read_network"),
-    "epitwin._results": ("open_results",),
-    "epitwin._schedules": (
+    "epitwin._studies.thresholds.agents": ("measure_threshold",),
+    "epitwin._studies.compare.comparison": ("Comparison", "compare"),
+    "epitwin._twins.ensemble": ("Ensemble",),
+    "epitwin._studies.fit": ("Fit", "fit"),
+    "epitwin._twins.measure": ("Estimate", "measure_reproduction_number"),
+    "epitwin._studies.network.reading": ("generate_network", "read_network"),
+    "epitwin._studies.opening": ("open_results",),
+    "epitwin._studies.schedules": (
         "OptimizedSchedule",
         "ScheduleComparison",
         "compare_schedules",
         "optimize_schedule",
     ),
-    "epitwin._sensitivity": ("Sensitivity", "sensitivity"),
-    "epitwin._simulate": ("simulate",),
-    "epitwin._solve": ("NoThreshold", "reproduction_number", "reproduction_parts", "solve", "threshold"),
-    "epitwin._sweep": ("Sweep", "sweep"),
+    "epitwin._studies.sensitivity": ("Sensitivity", "sensitivity"),
+    "epitwin._twins.simulate": ("simulate",),
+    "epitwin._twins.solve": ("reproduction_number", "reproduction_parts", "solve"),
+    "epitwin._studies.thresholds.equations": ("threshold",),
+    "epitwin._studies.thresholds.bracketing": ("NoThreshold",),
+    "epitwin._studies.sweep.study": ("Sweep", "sweep"),
 }
 
 if _typing.TYPE_CHECKING:
@@ -48,31 +49,31 @@ if _typing.TYPE_CHECKING:
     from epispec.networks.network import Network as Network
     from epispec.scenario import Scenario as Scenario
     from epitwin import spec as spec
-    from epitwin._agent_threshold import measure_threshold as measure_threshold
-    from epitwin._compare import Comparison as Comparison
-    from epitwin._compare import compare as compare
-    from epitwin._ensemble import Ensemble as Ensemble
-    from epitwin._fit import Fit as Fit
-    from epitwin._fit import fit as fit
-    from epitwin._measure import Estimate as Estimate
-    from epitwin._measure import measure_reproduction_number as measure_reproduction_number
-    from epitwin._networks import generate_network as generate_network
-    from epitwin._networks import read_network as read_network
-    from epitwin._results import open_results as open_results
-    from epitwin._schedules import OptimizedSchedule as OptimizedSchedule
-    from epitwin._schedules import ScheduleComparison as ScheduleComparison
-    from epitwin._schedules import compare_schedules as compare_schedules
-    from epitwin._schedules import optimize_schedule as optimize_schedule
-    from epitwin._sensitivity import Sensitivity as Sensitivity
-    from epitwin._sensitivity import sensitivity as sensitivity
-    from epitwin._simulate import simulate as simulate
-    from epitwin._solve import NoThreshold as NoThreshold
-    from epitwin._solve import reproduction_number as reproduction_number
-    from epitwin._solve import reproduction_parts as reproduction_parts
-    from epitwin._solve import solve as solve
-    from epitwin._solve import threshold as threshold
-    from epitwin._sweep import Sweep as Sweep
-    from epitwin._sweep import sweep as sweep
+    from epitwin._studies.compare.comparison import Comparison as Comparison
+    from epitwin._studies.compare.comparison import compare as compare
+    from epitwin._studies.fit import Fit as Fit
+    from epitwin._studies.fit import fit as fit
+    from epitwin._studies.network.reading import generate_network as generate_network
+    from epitwin._studies.network.reading import read_network as read_network
+    from epitwin._studies.opening import open_results as open_results
+    from epitwin._studies.schedules import OptimizedSchedule as OptimizedSchedule
+    from epitwin._studies.schedules import ScheduleComparison as ScheduleComparison
+    from epitwin._studies.schedules import compare_schedules as compare_schedules
+    from epitwin._studies.schedules import optimize_schedule as optimize_schedule
+    from epitwin._studies.sensitivity import Sensitivity as Sensitivity
+    from epitwin._studies.sensitivity import sensitivity as sensitivity
+    from epitwin._studies.sweep.study import Sweep as Sweep
+    from epitwin._studies.sweep.study import sweep as sweep
+    from epitwin._studies.thresholds.agents import measure_threshold as measure_threshold
+    from epitwin._studies.thresholds.bracketing import NoThreshold as NoThreshold
+    from epitwin._studies.thresholds.equations import threshold as threshold
+    from epitwin._twins.ensemble import Ensemble as Ensemble
+    from epitwin._twins.measure import Estimate as Estimate
+    from epitwin._twins.measure import measure_reproduction_number as measure_reproduction_number
+    from epitwin._twins.simulate import simulate as simulate
+    from epitwin._twins.solve import reproduction_number as reproduction_number
+    from epitwin._twins.solve import reproduction_parts as reproduction_parts
+    from epitwin._twins.solve import solve as solve
 else:
     __all__ = sorted(["spec", *(name for names in _HOMES.values() for name in names)])
 

@@ -1,6 +1,6 @@
 """A scenario as typed Python objects. `load(Description(...))` takes the place of a TOML file or a dict."""
 
-from epispec.mixing import MixingSection as Mixing
+from epispec.networks.mixing import MixingSection as Mixing
 from epispec.networks.section import NetworkSection as Network
 from epispec.schema import (
     Change,

@@ -1,4 +1,4 @@
-"""Rewrite the tables and figures of docs/validation.md.
+"""Rewrite the tables and figures of docs/evidence/validation.md.
 
 python experiments/validation.py [reproduce] [dying_out] [population_size] [--full]
 

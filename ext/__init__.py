@@ -1,1 +1,1 @@
-"""Cython kernels: contacts, testing, the event queue and random streams."""
+"""Two extension modules with no part in common: the agents' kernels and the mean field's."""

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from epispec.errors import InputError
 from epispec.scenario import Scenario
-from mean_field import well_mixed
 from mean_field.solution import Solution
+from mean_field.well_mixed import solver as well_mixed
 
 if TYPE_CHECKING:
     from epispec.disease_free import DiseaseFree
@@ -54,7 +54,7 @@ def reproduction(
 ) -> Reproduction:
     """The reproduction number, on the network where there is one and its twin applies."""
     from epispec.disease_free import disease_free
-    from mean_field.next_generation import NextGeneration
+    from mean_field.well_mixed.next_generation import NextGeneration
 
     if closure not in (None, well_mixed.CLOSURE):
         raise InputError(

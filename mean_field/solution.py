@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from epispec.states import Floats
+from epispec.model.states import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from epispec.durations import Duration
+from epispec.model.durations import Duration
 
 MOST_STAGES = 100
 

@@ -78,10 +78,11 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"docs/{page.name}" not in readme] == []
+    pages = [page_id(page) for page in PAGES[1:] if page.parent.name != "models"]
+    assert [page for page in pages if page not in readme] == []
 
 
 def test_the_api_page_has_every_public_name():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     assert [name for name in epitwin.__all__ if not re.search(rf"`{name}\b", page)] == []
     assert all(getattr(epitwin, name) for name in epitwin.__all__)

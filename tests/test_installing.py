@@ -32,7 +32,9 @@ def test_a_wheel_built_from_the_sdist_runs_the_main_job(tmp_path):
     assert {path.name for path in site.iterdir() if path.suffix != ".dist-info"} == set(PACKAGES)
 
     installed = {"cwd": tmp_path, "PYTHONPATH": str(site)}
-    assert python("-c", "import ext.kernels as k; print(k.__file__)", **installed).startswith(str(site))
+    assert python("-c", "import ext.agents.kernels as k; print(k.__file__)", **installed).startswith(
+        str(site)
+    )
     printed = python(
         "-m", "epitwin", "compare", "workplace", "--runs", "50", "--json", "--out", "out", **installed
     )

@@ -15,10 +15,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epispec.errors import InputError, warn
+from epispec.files.tables import limits
 from epispec.networks.assembly import first_of_each, keys_of
 from epispec.networks.network import Network
 from epispec.networks.replay import Replay, Stamps, timeline_of
-from epispec.tables import limits
 
 
 @dataclass

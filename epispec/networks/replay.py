@@ -14,11 +14,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from epispec.errors import InputError, suggest, warn
+from epispec.files.tables import Table
+from epispec.files.tables.dates import looks_like_clock, parse_dates
+from epispec.files.tables.layout import plain_name
 from epispec.networks.assembly import LOW_BITS, Keys
 from epispec.networks.network import Timeline
-from epispec.tables import Table
-from epispec.tables.dates import looks_like_clock, parse_dates
-from epispec.tables.layout import plain_name
 
 _DAY = 86_400_000_000
 """In microseconds, as all times here are."""

@@ -12,17 +12,17 @@ from typing import Any, Literal
 import pandas as pd
 from pydantic import StrictBool
 
-from epispec.entries import Number, Place, Section
 from epispec.errors import InputError, suggest, warn
 from epispec.networks.assembly import assemble
-from epispec.networks.attributes import with_attributes
 from epispec.networks.caching import Cache, Same, identity, remembered
 from epispec.networks.ids import locate
-from epispec.networks.layering import MOST_LAYERS, Part, everyone, stack
-from epispec.networks.making import KINDS, LAYER_WEIGHTS, make, recipe_of
+from epispec.networks.kinds import KINDS, LAYER_WEIGHTS, make, recipe_of
+from epispec.networks.layers import MOST_LAYERS, Part, everyone, stack
 from epispec.networks.network import Contacts, Layer, Network
-from epispec.networks.reading import read_contacts
+from epispec.networks.readers.attributes import with_attributes
+from epispec.networks.readers.reading import read_contacts
 from epispec.networks.replay import Replay
+from epispec.syntax.entries import Number, Place, Section
 
 _ARGUMENTS = tuple(dict.fromkeys(name for arguments in KINDS.values() for name in arguments))
 

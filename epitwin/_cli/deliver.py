@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from epitwin._cli.output import print_json, print_table, say
-from epitwin._findings import Findings
+from epitwin._display.findings import Findings
 
 
 def deliver(findings: Findings, out: Path | None, as_json: bool) -> None:
@@ -20,7 +20,7 @@ def deliver(findings: Findings, out: Path | None, as_json: bool) -> None:
         _print(findings, as_json)
     finally:  # a closed pipe must not cost the results, nor a full disk the answer
         if out is not None:
-            from epitwin._results import store_findings
+            from epitwin._storage.findings import store_findings
 
             store_findings(findings, out, _command_line(findings))
             print(f"The results are in {out}", file=sys.stderr)

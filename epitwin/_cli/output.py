@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import json
-import math
 import re
 import sys
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +25,7 @@ def print_table(table: pd.DataFrame, title: str | None = None) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    from epitwin._tables import as_text, is_numeric
+    from epitwin._display.tables import as_text, is_numeric
 
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     table = table.reset_index() if any(table.index.names) else table
@@ -44,23 +42,7 @@ def print_table(table: pd.DataFrame, title: str | None = None) -> None:
 
 def print_json(result: object) -> None:
     """Print strict JSON. A frame becomes a list of rows, and a number that is not finite becomes null."""
+    from epitwin._display.tables import plain
+
     json.dump(plain(result), sys.stdout, indent=1, allow_nan=False)
     print()
-
-
-def plain(value: Any) -> Any:
-    """A value made of nothing but what JSON has."""
-    import numpy as np
-    import pandas as pd
-
-    if isinstance(value, pd.DataFrame):
-        return plain((value.reset_index() if any(value.index.names) else value).to_dict("records"))
-    if isinstance(value, Mapping | pd.Series):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
-        return None
-    return value if isinstance(value, str | int | float) else str(value)

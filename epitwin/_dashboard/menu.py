@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from epispec.expressions import names_in
 from epispec.loading import built_in_files, load, vary
 from epispec.scenario import Scenario
+from epispec.syntax.expressions import names_in
 
 MOST_PEOPLE = 1_000_000
 DEFAULT = "workplace"

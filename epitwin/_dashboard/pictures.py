@@ -19,7 +19,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from epispec.scenario import Scenario
 from epitwin._dashboard.places import Web
 from epitwin._dashboard.watching import Moment, Setup
-from epitwin._figures import literal, tidy
+from epitwin._display.style import literal, tidy
 
 _WARM = ("#D55E00", "#E69F00", "#CC79A7", "#7B2D26", "#8C6D31", "#6A3D9A")
 _COOL = ("#56B4E9", "#009E73", "#0A4C7A", "#555555", "#9BBB59", "#AAAAAA")

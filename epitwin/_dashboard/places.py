@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from epispec.networks.network import Network
 from epispec.scenario import Scenario
-from epitwin._network_picture import spring_layout
+from epitwin._studies.network.figure import spring_layout
 
 MOST_IN_NETWORK, MOST_PAIRS, MOST_ON_GRID = 1000, 3000, 2000
 

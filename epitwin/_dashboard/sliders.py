@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from epispec.errors import InputError
-from epispec.expressions import names_in
 from epispec.loading import built_in_files, vary
 from epispec.scenario import Scenario
+from epispec.syntax.expressions import names_in
 
 _REACH = 3
 """A slider goes up to about this many times the scenario's own value."""

@@ -16,7 +16,7 @@ from epispec.errors import EpitwinWarning, InputError
 from epispec.loading import load
 from epispec.scenario import Scenario
 from epitwin._dashboard.places import Places, places_for
-from epitwin._solve import reproduction_number, solve
+from epitwin._twins.solve import reproduction_number, solve
 
 _CATCHING = threading.Lock()
 """Python's warning filters are shared by all threads, and each browser tab has a thread."""

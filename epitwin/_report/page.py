@@ -13,10 +13,10 @@ from typing import Any
 import jinja2
 import tomli_w
 
+from epitwin._display.tables import as_text
 from epitwin._report.tables import shown_table
 from epitwin._report.words import explained
-from epitwin._results import StoredFindings
-from epitwin._tables import as_text
+from epitwin._storage.findings import StoredFindings
 
 MARK = '<meta name="generator" content="Epitwin">'
 _KINDS = {

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epitwin._distance import AGREE, DISAGREE, UNDECIDED
-from epitwin._findings import Table
-from epitwin._tables import as_text, is_numeric, to_csv
+from epitwin._display.findings import Table
+from epitwin._display.tables import as_text, is_numeric, to_csv
+from epitwin._studies.compare.distance import AGREE, DISAGREE, UNDECIDED
 
 MOST_ROWS = 200
 _VERDICTS = {AGREE: "good", DISAGREE: "bad", UNDECIDED: "open"}

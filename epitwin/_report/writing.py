@@ -9,9 +9,10 @@ from pathlib import Path
 
 from epispec.errors import InputError
 from epitwin._report.page import MARK, render
-from epitwin._results import StoredFindings, disk, open_results, read_findings, store_findings
-from epitwin._results.findings import FINDINGS
-from epitwin._results.folder import PathLike, as_path, read_manifest
+from epitwin._storage import disk
+from epitwin._storage.findings import FINDINGS, StoredFindings, read_findings, store_findings
+from epitwin._storage.folder import PathLike, as_path, read_manifest
+from epitwin._studies.opening import open_results
 
 
 def write_report(folder: PathLike, output: PathLike | None = None) -> Path:

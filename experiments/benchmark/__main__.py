@@ -124,7 +124,7 @@ def against_peers(source: Path) -> bool:
 
 def against_mesa() -> bool:
     """jab_or_test, beside the plain Mesa model that the tests use as an oracle."""
-    oracle, sizes = importlib.import_module("tests.oracle"), []
+    oracle, sizes = importlib.import_module("tests.laws.oracle"), []
     times = [
         seconds_of(lambda: sizes.append(7000 - oracle.run_jab_or_test(len(sizes))["S"].iloc[-1]))
         for _ in range(5)

@@ -16,8 +16,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from epispec.model.states import Floats
 from epispec.scenario import Scenario
-from epispec.states import Floats
 from mean_field.influence.illness import illness_of, wait_of
 from mean_field.influence.links import links_of
 from mean_field.influence.persons import persons_of

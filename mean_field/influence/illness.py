@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epispec.durations import Curve
-from epispec.dynamics import Rates
-from epispec.programmes import Programme
-from epispec.rota import Calendar
+from epispec.measures.test_days import Calendar
+from epispec.measures.testing import Programme
+from epispec.model.durations import Curve
+from epispec.model.states import NOWHERE, UNVACCINATED, Floats
+from epispec.model.transitions import Rates
 from epispec.scenario import Scenario
-from epispec.states import NOWHERE, UNVACCINATED, Floats
 from mean_field.stages import stages_of
 
 _MOST_STAGES = 4

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from epispec.model.states import Floats
 from epispec.scenario import Scenario
-from epispec.states import Floats
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

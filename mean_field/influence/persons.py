@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epispec.initial import expected_start_by_person
+from epispec.measures.timing import LONGEST_CYCLE
+from epispec.model.initial import expected_start_by_person
+from epispec.model.states import UNVACCINATED, Flags, Floats, Integers
 from epispec.scenario import Scenario
-from epispec.states import UNVACCINATED, Flags, Floats, Integers
-from epispec.timing import LONGEST_CYCLE
 from mean_field.influence.illness import contagion, typical_rates
 
 _STRAY_CASES = 0.1

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from epispec.errors import InputError, suggest
-from epispec.initial import EXTRA, expected_start
+from epispec.model.initial import EXTRA, expected_start
 from epispec.scenario import Scenario
 from mean_field.network.course import MOST_SITUATIONS, Course, TooManySituations
 from mean_field.network.graph import Graph, graph_of, in_classes, matters

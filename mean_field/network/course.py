@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispec.dynamics import Rates
+from epispec.measures.pulses import Pulse
+from epispec.model.states import NOWHERE, Floats
+from epispec.model.transitions import Rates
 from epispec.priorities import is_idle
-from epispec.pulses import Pulse
 from epispec.scenario import Scenario
-from epispec.states import NOWHERE, Floats
 from mean_field.stages import Stages, stages_of
 
 MOST_SITUATIONS = 6000

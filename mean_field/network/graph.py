@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from epispec.model.states import Flags, Floats
 from epispec.priorities import classes_of
 from epispec.scenario import Scenario
-from epispec.states import Flags, Floats
 
 Index = NDArray[np.intp]
 WEIGHT_BANDS = 6

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from epispec.states import Floats
+from epispec.model.states import Floats
 from mean_field.network.graph import Index
 from mean_field.network.measures import Term
 from mean_field.network.rows import Change, Matrix, Rows, compact

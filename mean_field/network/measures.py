@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epispec.model.states import Floats
 from epispec.priorities import chance_by_rank
-from epispec.states import Floats
 from mean_field.network.course import Link
 from mean_field.network.graph import Graph
 from mean_field.network.patterns import Patterns

@@ -19,7 +19,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from epispec.states import Floats
+from epispec.model.states import Floats
 from mean_field.network.course import Link
 from mean_field.network.graph import Graph, Index
 from mean_field.network.measures import Term

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from epispec.initial import EXTRA
+from epispec.model.initial import EXTRA
+from epispec.model.states import Floats
 from epispec.scenario import Scenario
-from epispec.states import Floats
 from mean_field.network.course import Course
 
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from epispec.programmes import Programme
-from epispec.rota import Calendar, Rota
+from epispec.measures.test_days import Calendar, Rota
+from epispec.measures.testing import Programme
+from epispec.model.states import Floats
 from epispec.scenario import Scenario
-from epispec.states import Floats
 from mean_field.network.graph import Graph, Index, numbered
 from mean_field.network.mixing import has_newcomers
 

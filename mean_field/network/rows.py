@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from epispec.states import Flags, Floats
+from epispec.model.states import Flags, Floats
 from mean_field.network.course import TALLIES, Course, Link
 from mean_field.network.graph import Index
 

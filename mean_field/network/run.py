@@ -12,9 +12,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epispec.initial import EXTRA, expected_start_by_person
+from epispec.model.initial import EXTRA, expected_start_by_person
+from epispec.model.states import Floats
 from epispec.scenario import Scenario
-from epispec.states import Floats
 from mean_field.network.course import TALLIES
 from mean_field.network.graph import Graph
 from mean_field.network.measures import Measures, Term

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import epitwin as et
-from epitwin._solve import reproduction_parts
+from epitwin._twins.solve import reproduction_parts
 
 PAPERS = [
     "vaccinate_and_test",

@@ -9,9 +9,9 @@ from scipy import stats
 from scipy.special import lambertw
 
 import epitwin as et
-from epispec.durations import Duration
-from mean_field import cells
+from epispec.model.durations import Duration
 from mean_field.stages import stages_of
+from mean_field.well_mixed import cells
 from tests.mean_field.scenarios import gamma, move, programme, seir, sir
 
 

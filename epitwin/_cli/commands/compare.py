@@ -24,9 +24,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Set the agents beside the mean field, and say whether they agree."""
-    from epitwin._compare import compare
-    from epitwin._curves import check_figure_path
-    from epitwin._results import claim_folder
+    from epitwin._storage.folder import claim_folder
+    from epitwin._studies.compare.comparison import compare
+    from epitwin._twins.curves import check_figure_path
 
     if figure is not None:
         check_figure_path(figure)

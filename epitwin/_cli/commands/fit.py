@@ -65,11 +65,11 @@ def command(
 ) -> None:
     """Fit parameters and starting counts to a series of case counts."""
     from epispec.disease_free import disease_free
-    from epitwin._curves import check_figure_path
-    from epitwin._fit import fit
-    from epitwin._fit.findings import fit_findings
-    from epitwin._inputs import ranges_from_options
-    from epitwin._results import claim_folder
+    from epitwin._storage.folder import claim_folder
+    from epitwin._studies.fit import fit
+    from epitwin._studies.fit.findings import fit_findings
+    from epitwin._studies.inputs import ranges_from_options
+    from epitwin._twins.curves import check_figure_path
 
     if figure is not None:
         check_figure_path(figure)

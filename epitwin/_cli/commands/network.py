@@ -34,8 +34,8 @@ def command(
 ) -> None:
     """Say how a contact network's file is read, and sum the network up."""
     from epispec.loading import built_in_files
-    from epitwin._network_summary import summarise
-    from epitwin._networks import read_network
+    from epitwin._studies.network.reading import read_network
+    from epitwin._studies.network.summary import summarise
 
     if picture and picture.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--picture {picture}: the name must end in .png, .svg or .pdf.")
@@ -57,7 +57,7 @@ def command(
         width = max(len(label) for label, _ in rows)
         say("\n".join(f"{label:<{width}}  {text}" for label, text in rows))
     if picture:
-        from epitwin._network_picture import draw_network
+        from epitwin._studies.network.figure import draw_network
 
         picture.parent.mkdir(parents=True, exist_ok=True)
         draw_network(network, file.name).savefig(picture)
@@ -66,7 +66,7 @@ def command(
 
 
 def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    from epitwin._tables import as_text
+    from epitwin._display.tables import as_text
 
     def spread(values: dict[str, float]) -> str:
         mean, low, median, high = (as_text(values[key]) for key in ("mean", "min", "median", "max"))

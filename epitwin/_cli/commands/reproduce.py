@@ -27,9 +27,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Set the papers' published results beside the mean field and the agents. Exit with 1 on a disagreement."""
-    from epitwin._distance import DISAGREE
-    from epitwin._reproduce import models_of, reproduce
-    from epitwin._results import claim_folder
+    from epitwin._storage.folder import claim_folder
+    from epitwin._studies.compare.distance import DISAGREE
+    from epitwin._studies.reproduce import models_of, reproduce
 
     with claim_folder(out, "reproduce", seed=seed, settings={"models": models_of(model)}) as seed:
         table = reproduce(model, full=full, runs=runs, seed=seed, workers=workers, progress=True)

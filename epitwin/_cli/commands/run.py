@@ -25,9 +25,9 @@ def command(
 ) -> None:
     """Run an ensemble of the agents. With --out, the same command finishes or extends it."""
     with interruptible(out):
-        from epitwin._results import claim_folder
-        from epitwin._results.export import check_export_path
-        from epitwin._simulate import simulate
+        from epitwin._storage.export import check_export_path
+        from epitwin._storage.folder import claim_folder
+        from epitwin._twins.simulate import simulate
 
         loaded = options.scenario_from(scenario, settings)
         with claim_folder(out, "run", loaded, seed):

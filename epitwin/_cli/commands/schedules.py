@@ -67,9 +67,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Rank testing schedules on an equal budget, or search for the best calendar."""
-    from epitwin._curves import check_figure_path
-    from epitwin._results import claim_folder
-    from epitwin._schedules import compare_schedules, optimize_schedule
+    from epitwin._storage.folder import claim_folder
+    from epitwin._studies.schedules import compare_schedules, optimize_schedule
+    from epitwin._twins.curves import check_figure_path
 
     for_search: dict[str, Any] = {
         "daily-cap": daily_cap,

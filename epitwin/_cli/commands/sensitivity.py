@@ -49,10 +49,10 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find which parameters decide R or another outcome."""
-    from epitwin._curves import check_figure_path
-    from epitwin._inputs import ranges_from_options
-    from epitwin._results import claim_folder
-    from epitwin._sensitivity import sensitivity
+    from epitwin._storage.folder import claim_folder
+    from epitwin._studies.inputs import ranges_from_options
+    from epitwin._studies.sensitivity import sensitivity
+    from epitwin._twins.curves import check_figure_path
 
     if figure is not None:
         check_figure_path(figure)

@@ -25,9 +25,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Solve the mean field: the expected number of people in each compartment, day by day."""
-    from epitwin._results import claim_folder
-    from epitwin._solve import solve
-    from epitwin._solve_findings import solve_findings
+    from epitwin._storage.folder import claim_folder
+    from epitwin._twins.solve import solve
+    from epitwin._twins.solve_findings import solve_findings
 
     loaded = options.scenario_from(scenario, settings)
     with claim_folder(out, "solve", loaded, settings={"closure": closure, "form": form}):

@@ -49,11 +49,11 @@ def command(
 ) -> None:
     """Run the agents, the mean field or both over a grid or a Latin hypercube of parameters."""
     with interruptible(out):
-        from epitwin._curves import check_figure_path
-        from epitwin._results import claim_folder
-        from epitwin._results.export import check_export_path
-        from epitwin._sweep import job_settings, sweep
-        from epitwin._sweep_work import check_outcome
+        from epitwin._storage.export import check_export_path
+        from epitwin._storage.folder import claim_folder
+        from epitwin._studies.sweep.points import check_outcome
+        from epitwin._studies.sweep.study import job_settings, sweep
+        from epitwin._twins.curves import check_figure_path
 
         loaded, values = options.scenario_from(scenario, settings), _values(vary)
         job = job_settings(values, samples, twin, closure)

@@ -55,8 +55,8 @@ def command(
     if parameter is None and (low is not None or high is not None):
         raise InputError("--low and --high bound a search. Name the parameter to search for.")
     if agents:
-        from epitwin._results import claim_folder
-        from epitwin._threshold_findings import measured_findings
+        from epitwin._storage.folder import claim_folder
+        from epitwin._studies.thresholds.findings import measured_findings
 
         if closure is not None:
             raise InputError("--closure is for the mean field, and --agents uses none. Leave one out.")
@@ -105,7 +105,8 @@ def _search(
     day: int | None,
     closure: str | None,
 ) -> dict[str, Any]:
-    from mean_field.thresholds import NoThreshold, find_threshold
+    from epitwin._studies.thresholds.bracketing import NoThreshold
+    from epitwin._studies.thresholds.equations import find_threshold
 
     try:
         found = find_threshold(scenario, parameter, low, high, at, day, closure)

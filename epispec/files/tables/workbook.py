@@ -1,0 +1,92 @@
+"""The cells of an xlsx workbook, as text."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+from epispec.errors import InputError, warn
+from epispec.files.tables import limits
+from epispec.files.tables.layout import Row
+from epispec.files.tables.markup import walk_xml
+from epispec.files.tables.unpacking import Content
+
+
+def sheet_rows(content: Content) -> tuple[str, list[Row]]:
+    """The name and rows of the first visible sheet with two columns, or else of the first with anything."""
+    try:
+        _check_parts(content)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # openpyxl remarks on styles and extensions that it leaves out
+            title, rows, others = _first_sheet(content)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl lets a damaged part raise almost anything
+        raise InputError(
+            f"{content.name} is a workbook that cannot be read ({error}). Save it again, or as CSV."
+        ) from None
+    if others:
+        warn(
+            f"{content.name}: only the sheet {title!r} was read, and not {', '.join(map(repr, others))}. "
+            "To read another, move it to the front."
+        )
+    return title, rows
+
+
+def _check_parts(content: Content) -> None:
+    """Hold every XML part to our limits before openpyxl sees it."""
+    archive = zipfile.ZipFile(io.BytesIO(content.data))
+    for member in archive.infolist():
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{content.name} is not packed as a workbook is. Save it again, or as CSV.")
+        with archive.open(member) as file:
+            part = file.read(member.file_size)
+        if part.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<") and not member.filename.endswith(
+            ".vml"  # Excel's drawings of comments, which need not be well formed and are never parsed
+        ):
+            walk_xml(part, f"{content.name} ({member.filename})")
+
+
+def _first_sheet(content: Content) -> tuple[str, list[Row], list[str]]:
+    from openpyxl import load_workbook
+
+    book = load_workbook(io.BytesIO(content.data), read_only=True, data_only=True, keep_links=False)
+    sheets: dict[str, list[Row]] = {}
+    chosen, cells = None, 0
+    sheet: Any
+    for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
+        sheet.reset_dimensions()
+        for line, row in enumerate(sheet.iter_rows(), 1):
+            cells += len(row) + 1
+            if cells > limits.SHEET_CELLS:
+                raise InputError(
+                    f"{content.name} has more than {limits.SHEET_CELLS:,} cells, the limit for a workbook. "
+                    "Save it as CSV."
+                )
+            texts = [_as_text(cell) for cell in row]
+            if any(texts):
+                sheets.setdefault(sheet.title, []).append(Row(line, texts))
+                if chosen not in (None, sheet.title):
+                    break
+                if sum(map(bool, texts)) > 1:
+                    chosen = sheet.title
+    title = chosen or next(iter(sheets), "")
+    return title, sheets.get(title, []), [other for other in sheets if other != title]
+
+
+def _as_text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime):
+        moment = (value + datetime.timedelta(microseconds=500)).isoformat(" ", "milliseconds")
+        return moment.removesuffix(".000").removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta):
+        value = value.total_seconds()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    if type(value) is int and re.fullmatch("0{2,30}", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # the sheet shows 007
+    return str(value).strip()

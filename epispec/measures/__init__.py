@@ -1,0 +1,1 @@
+"""What is done about an outbreak: testing, tracing, pulses and their schedules."""

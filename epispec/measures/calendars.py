@@ -1,0 +1,195 @@
+"""Calendars of test days, from a table or from the user's own function.
+
+Day 0 of a calendar is the programme's `start`, and it comes again every `every` days.
+"""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epispec.errors import InputError, warn
+from epispec.files.tables import Table, read_table
+from epispec.measures.test_days import Calendar
+from epispec.model.people import People
+from epispec.networks.caching import Cache, Same, identity, remembered
+from epispec.networks.ids import index_of, locate, unknown_id
+from epispec.syntax.entries import WEEKDAYS, Place
+
+_PERSON = ("person", "id", "person id", "who", "node", "name")
+_DAY = ("day", "test day", "days", "weekday")
+Whole = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A calendar's length in days, and the day of the run on which it starts."""
+
+    every: int
+    start: int
+
+
+def read_calendar(source: Any, cycle: Cycle, people: People, place: Place, cache: Cache) -> Calendar:
+    """Rows of person and day, from a file or a DataFrame."""
+    if isinstance(source, str | os.PathLike):
+        source = place.file(source)
+    elif not isinstance(source, pd.DataFrame):
+        raise place.error(
+            f"give a file or a DataFrame with the columns person and day, not a {type(source).__name__}. "
+            "An optimised schedule has one in to_frame()."
+        )
+    key = (identity(source), cycle, Same(people.network), people.count)
+    return remembered(cache, ("calendar", place.path), key, lambda: _read(source, cycle, people, place))
+
+
+def calendar_from_function(
+    function: Callable[..., Any], cycle: Cycle, people: People, place: Place, cache: Cache
+) -> Calendar:
+    """Call `function(people, every)` once, with a frame of attributes, `degree` and `strength` by id.
+
+    It gives a mapping from person to a day or several, or a frame with the columns person and day.
+    """
+
+    def call() -> Calendar:
+        frame = pd.DataFrame(index=people.ids.rename("person"))
+        if (network := people.network) is not None:
+            for name, column in network.attributes.items():
+                frame[name] = column.to_numpy(copy=True)
+            frame["degree"], frame["strength"] = network.degree.copy(), network.strength.copy()
+        answer = function(frame, cycle.every)
+        if isinstance(answer, Mapping | pd.Series):
+            rows = [(person, day) for person, days in answer.items() for day in _several(days)]
+            answer = pd.DataFrame(rows, columns=["person", "day"], dtype=object)
+        if not isinstance(answer, pd.DataFrame):
+            raise place.error(
+                f"the function gave a {type(answer).__name__}. It must return a dict from person to days, "
+                "or a DataFrame with the columns person and day."
+            )
+        return _read(answer, cycle, people, place, "the function's answer")
+
+    key = (Same(function), cycle, Same(people.network), people.count)
+    return remembered(cache, ("function", place.path), key, call)
+
+
+def _several(days: Any) -> Iterable[Any]:
+    if days is None:
+        return []
+    return days if isinstance(days, Iterable) and not isinstance(days, str | numbers.Real) else [days]
+
+
+def _read(source: Any, cycle: Cycle, people: People, place: Place, name: str = "the DataFrame") -> Calendar:
+    try:
+        table = read_table(source, known=(*_PERSON, *_DAY, "week"), name=name).without_index()
+        person_column, day_column = _columns(table)
+        if not len(table):
+            return Calendar(np.empty(0, dtype=np.int32), np.empty(0, dtype=np.int32))
+        person = _people(table, person_column, people)
+        if table.kind(day_column) == "text":
+            row, day = _named_days(table, day_column, cycle)
+        else:
+            row, day = np.arange(len(table)), _numbered_days(table, day_column, cycle)
+    except InputError as error:
+        raise place.error(str(error)) from None
+    code, first = np.unique(day * people.count + person[row], return_index=True)
+    if len(code) < len(row):
+        repeat = int(row[np.setdiff1d(np.arange(len(row)), first)].min())
+        warn(
+            f"{table.where(repeat)}: this repeats an earlier person and day. Nobody is tested twice on one "
+            f"day, so {len(row) - len(code):,} repeated test(s) were left out."
+        )
+    day, person = np.divmod(code, people.count)
+    return Calendar(person.astype(np.int32), day.astype(np.int32))
+
+
+def _columns(table: Table) -> tuple[int, int]:
+    if table.header is None and table.width == 2:
+        return 0, 1
+    person, day = table.find(*_PERSON), table.find(*_DAY)
+    if person is None or day is None:
+        has = f"the columns {', '.join(table.names[:12])}" if table.header else "no header"
+        raise InputError(f"{table.name} has {has}. A calendar needs columns headed person and day.")
+    return person, day
+
+
+def _people(table: Table, column: int, people: People) -> Whole:
+    names, (codes,) = table.people([column])
+    found = locate(people.ids, names)
+    if (unknown := found[codes] < 0).any():
+        row = int(unknown.argmax())
+        name = names[codes[row]]
+        problem = unknown_id(name, people.ids)
+        if people.network is None:
+            problem = f"there is no person {name!r}. With no network, ids run from 0 to {people.count - 1}."
+        raise table.error(row, column, problem)
+    return np.asarray(found[codes])
+
+
+def _numbered_days(table: Table, column: int, cycle: Cycle) -> Whole:
+    every = cycle.every
+    if table.kind(column) == "date":
+        raise table.error(
+            0, column, f"a calendar repeats, so it has no dates. Use the days 0 to {every - 1}."
+        )
+    days = table.numbers(column, whole=True, negative=False)
+    if (late := days >= every).any():
+        if days.max() == every and days.min() > 0:
+            fix = "These days seem to count from 1: subtract 1 from each."
+        else:
+            fix = f"Correct it, or raise `every`: the last day here is {days.max():.0f}."
+        problem = f"with every = {every}, days run from 0 to {every - 1}, and this is {days[late][0]:.0f}."
+        raise table.error(int(late.argmax()), column, f"{problem} {fix}")
+    if every >= 14 and days.max() < 7 and len(np.unique(days)) >= 5:
+        warn(f"{table.name} has tests in the first week only of its {every} days. Did you mean every = 7?")
+    if (named := table.find("weekday")) not in (None, column) and every % 7 == 0:
+        weekdays = _weekdays(table, named or 0)
+        if (wrong := (weekdays >= 0) & (weekdays != (days + cycle.start) % 7)).any():
+            row = int(wrong.argmax())
+            warn(
+                f"{table.where(row)}: day {days[row]:.0f} falls on a "
+                f"{WEEKDAYS[int(days[row] + cycle.start) % 7].title()}, and the weekday column says "
+                f"{WEEKDAYS[weekdays[row]].title()}. Only the day column counts."
+            )
+    return days.astype(np.int64)
+
+
+def _weekdays(table: Table, column: int) -> Whole:
+    """From 0 for Monday, and -1 for a cell that is no weekday's name."""
+    codes, words = pd.factorize(index_of(table.text(column)))
+    starts = [word.casefold().rstrip(".") for word in words]
+    known = [
+        next((number for number, day in enumerate(WEEKDAYS) if len(word) > 1 and day.startswith(word)), -1)
+        for word in starts
+    ]
+    return np.array(known, dtype=np.int64)[codes]
+
+
+def _named_days(table: Table, column: int, cycle: Cycle) -> tuple[Whole, Whole]:
+    """The rows and days of a calendar of weekday names. With no `week` column, a row holds for every week."""
+    weekdays, (weeks, rest) = _weekdays(table, column), divmod(cycle.every, 7)
+    if (weekdays < 0).any():
+        row = int(weekdays.argmin())
+        raise table.error(
+            row,
+            column,
+            f"{table.text(column)[row][:60]!r} is not a weekday. Give each test a row of its own, with days "
+            f"from 0 to {cycle.every - 1} or else names such as Mon throughout.",
+        )
+    if rest:
+        raise table.error(0, column, f"weekdays need an `every` of whole weeks, and it is {cycle.every}.")
+    rows, days = np.arange(len(table)), (weekdays - cycle.start) % 7
+    if (week_column := table.find("week")) is None:
+        if weeks > 1:
+            warn(f"{table.name} names weekdays and has no week column, so each row holds for every week.")
+        return np.tile(rows, weeks), (days + 7 * np.arange(weeks)[:, None]).ravel()
+    week = table.numbers(week_column, whole=True)
+    if (outside := (week < 1) | (week > weeks)).any():
+        problem = f"with every = {cycle.every}, weeks run from 1 to {weeks}."
+        raise table.error(int(outside.argmax()), week_column, problem)
+    return rows, days + 7 * (week.astype(np.int64) - 1)

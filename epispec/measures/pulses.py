@@ -1,0 +1,143 @@
+"""Moves on set days. A vaccination campaign is a pulse that changes people's vaccine status."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epispec import schema
+from epispec.errors import warn
+from epispec.measures.timing import LONGEST_CYCLE, Timing, resolve_timing
+from epispec.model.people import People
+from epispec.model.states import UNPROTECTED, UNVACCINATED, Flags, Integers, States, listed
+from epispec.syntax.entries import Place
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """On each day whose turn is 0, `count` people, or each with the chance `share`, move on."""
+
+    name: str
+    timing: Timing
+    eligible: Flags
+    """By state."""
+    reaches_isolated: Flags
+    """By state. Doses and infections do not reach the isolated."""
+    target: Integers
+    """By state."""
+    count: float | None
+    """Rounded at random where it is not whole. If fewer are eligible, all of them move."""
+    share: float | None
+    failure: float
+    failed_target: Integers
+    """By state: where a person goes instead, with the chance `failure`."""
+    is_dose: bool
+    rank: Integers | None = None
+    """By person: lower ranks go first, ties at random, and -1 is left out. Newcomers go last."""
+    group_rank: Integers | None = None
+    """The same by group, in place of `rank`."""
+    covers_newcomers: bool = True
+
+
+def reached_states(entry: schema.Targeted, states: States, place: Place) -> Flags:
+    """The states in a measure's `groups` that are not `exempt`."""
+    exempt = states.of_groups(entry.exempt or [], place / "exempt", or_compartments=True)
+    return states.of_groups(entry.groups, place / "groups") & ~exempt
+
+
+def resolve_pulse(entry: schema.Pulse, states: States, people: People, place: Place) -> Pulse:
+    """Check a pulse."""
+    if entry.moves and entry.source is None and entry.target is None:
+        moves = entry.moves
+    elif entry.source and entry.target is not None and entry.moves is None:
+        moves = dict.fromkeys(listed(entry.source), entry.target)
+    else:
+        raise place.error("give `from` and `to`, or else `moves`.", entry)
+    target = np.arange(len(states), dtype=np.int32)
+    moving = np.zeros(len(states), dtype=np.bool_)
+    for source, to in moves.items():
+        if source == to:
+            raise place.error("`from` and `to` must differ.", entry)
+        chosen = states.of_compartments(source, place / ("moves" if entry.moves else "from"))
+        compartment = states.find(to, place / ("moves" if entry.moves else "to"))
+        target[chosen] = states.in_compartment(compartment)[chosen]
+        moving |= chosen
+    pulse = _round(entry, f"pulses #{int(place.path[-1]) + 1}", moving, target, states, people, place)
+    return replace(pulse, reaches_isolated=states.infected | ~states.infected[target])
+
+
+def resolve_vaccination(
+    entry: schema.Vaccination, number: int, states: States, people: People, place: Place
+) -> Pulse:
+    """Check a campaign. It offers one dose to everyone who is not isolated or absent."""
+    waiting = (states.status == UNVACCINATED) | ((states.status == UNPROTECTED) & entry.revaccinate)
+    name, target = states.statuses[2 + number], states.with_status(2 + number)
+    pulse = _round(entry, name, waiting & ~states.absent, target, states, people, place)
+    failure = (place / "failure").chance(entry.failure)
+    return replace(pulse, failure=failure, failed_target=states.with_status(UNPROTECTED), is_dose=True)
+
+
+def _round(
+    entry: schema.Round,
+    name: str,
+    moving: Flags,
+    target: Integers,
+    states: States,
+    people: People,
+    place: Place,
+) -> Pulse:
+    if (entry.count is None) == (entry.share is None):
+        raise place.error("give either a `count` or a `share`.", entry)
+    if entry.every is None:
+        if entry.end is not None or entry.weekdays is not None:
+            raise place.error("with no `every` this acts once, on day `start`. Add `every`.", entry)
+        timing = resolve_timing(entry, 1, place)
+        timing = replace(timing, end=timing.start)
+    else:
+        timing = resolve_timing(entry, (place / "every").whole(entry.every, 1, LONGEST_CYCLE), place)
+    count = None if entry.count is None else (place / "count").number(entry.count, 0, 2e9)
+    share = None if entry.share is None else (place / "share").chance(entry.share)
+    eligible = moving & reached_states(entry, states, place)
+    if not eligible.any():
+        warn(f"{place} can have no effect: its `groups` and `exempt` leave nobody.")
+    if entry.aim != "random" and count is None:
+        raise place.error(
+            "a `share` is a chance for each person, so it cannot be aimed. Give a `count`.", entry
+        )
+    if entry.aim != "by_group" and (entry.order is not None or entry.group_by is not None):
+        raise place.error('`order` and `group_by` go with aim = "by_group".', entry)
+    rank, group_rank = _ranks(entry, states, people, place)
+    nobody = np.zeros(len(states), dtype=np.bool_)
+    return Pulse(
+        *(name, timing, eligible, nobody, target, count, share, 0.0, target, False),
+        rank=rank,
+        group_rank=group_rank,
+        covers_newcomers=entry.where is None,
+    )
+
+
+def _ranks(
+    entry: schema.Round, states: States, people: People, place: Place
+) -> tuple[Integers | None, Integers | None]:
+    rank = None
+    if entry.aim == "by_strength":
+        strength = people.needs_network(place / "aim", "aiming by strength").strength
+        rank = np.unique(-strength, return_inverse=True)[1].astype(np.int32)
+    elif entry.aim == "by_group":
+        if not entry.order:
+            raise place.error("give the groups in `order`, first served first. Others come last.", entry)
+        if entry.group_by is None:
+            if entry.where is not None:
+                raise place.error("with `where`, name the attribute to order by in `group_by`.", entry)
+            group_rank = np.full(len(states.groups), len(entry.order), dtype=np.int32)
+            for position, name in reversed(list(enumerate(entry.order))):
+                group_rank[(place / "order").index(name, states.groups, "group")] = position
+            return None, group_rank
+        rank = np.full(people.count, len(entry.order), dtype=np.int32)
+        for position, value in reversed(list(enumerate(entry.order))):
+            rank[people.having(entry.group_by, value, place / "order")] = position
+    if entry.where is not None:
+        covered = people.matching(entry.where, place / "where")
+        rank = np.where(covered, 0 if rank is None else rank, -1).astype(np.int32)
+    return rank, None

@@ -1,0 +1,253 @@
+"""Testing programmes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epispec import schema
+from epispec.errors import warn
+from epispec.measures.calendars import Cycle, calendar_from_function, read_calendar
+from epispec.measures.pulses import reached_states
+from epispec.measures.schedules import SCHEDULES, STRETCH, Request, make_rota
+from epispec.measures.test_days import Calendar, Rota
+from epispec.measures.timing import LONGEST_CYCLE, Timing, resolve_timing
+from epispec.model.durations import Curve, resolve_curve
+from epispec.model.groups import Groups
+from epispec.model.people import People
+from epispec.model.states import Flags, Floats, States
+from epispec.networks.caching import Cache, Same, remembered
+from epispec.syntax.entries import Place
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    """Who is tested when, how good the test is, and what a positive brings."""
+
+    name: str
+    timing: Timing
+    schedule: Rota | Calendar | None
+    symptoms: Floats | None
+    """By state: the chance, on each open day, of coming for a test."""
+    eligible: Flags
+    """By state."""
+    covered: Flags | None
+    """By person, where only some take part. Newcomers then do not."""
+    sensitivity: Floats
+    """By state. It is 0 where the test finds nothing."""
+    curve: Curve | None
+    """Scales the sensitivity of the infected by their time since infection."""
+    false_positive: float
+    """Nobody's chance of a positive is lower than this."""
+    delay: int
+    positives_to: int | None
+    """A compartment."""
+    isolation_days: int
+    attendance: float
+    never_come: float
+    capacity: int | None
+    """People sampled a day."""
+    pool_size: int
+    pool_neighbours: bool
+    pool_sensitivity: float
+    """A pool is positive with this times its highest sensitivity, or `false_positive` if that is more."""
+    retest_delay: int
+    takers: float
+    """How many people it is expected to cover at the start."""
+    tests_per_week: float
+    """How many scheduled tests fall due in an average week, for people who take part."""
+
+
+def resolve_programme(
+    entry: schema.Testing,
+    states: States,
+    groups: Groups,
+    people: People,
+    place: Place,
+    cache: Cache,
+) -> Programme:
+    """Check a programme."""
+    _check_keys(entry, place)
+    eligible = reached_states(entry, states, place) & ~states.absent
+    covered = None if entry.where is None else people.matching(entry.where, place / "where")
+    every = 1 if entry.every is None else (place / "every").whole(entry.every, 1, LONGEST_CYCLE)
+    stretch = STRETCH if entry.schedule == "by_strength" and entry.tests_per_week is None else 1
+    timing = resolve_timing(entry, every * stretch, place)
+    takers, taking_part = _takers(np.bincount(states.group, eligible) > 0, covered, groups, people)
+    schedule: Rota | Calendar | None = None
+    cycle, weekly = Cycle(every, timing.start), 0.0
+    if entry.calendar is not None:
+        schedule = read_calendar(entry.calendar, cycle, people, place / "calendar", cache)
+    elif callable(entry.schedule):
+        schedule = calendar_from_function(entry.schedule, cycle, people, place / "schedule", cache)
+    elif entry.every is not None:
+        frequency = _frequency(entry, timing, takers, place) if entry.tests_per_week is not None else stretch
+        request = Request(
+            timing.turns, frequency, people, groups, taking_part, entry.group_by, place / "schedule"
+        )
+        schedule = _named_schedule(entry, request, place, cache)
+        weekly = frequency * takers * open_days(timing) / timing.turns
+    if isinstance(schedule, Calendar):
+        timing = _calendar_timing(schedule, timing, every, people, place)
+        listed = np.ones(people.count, dtype=np.bool_) if taking_part is None else taking_part
+        weekly = 7 * int(listed[schedule.person].sum()) / every * takers / max(1, int(listed.sum()))
+        _warn_of_unused_rows(schedule, taking_part, people, place)
+    if entry.pool_by == "neighbours":
+        people.needs_network(place / "pool_by", "pooling neighbours")
+
+    programme = Programme(
+        name=entry.name or f"testing #{int(place.path[-1]) + 1}",
+        timing=timing,
+        schedule=schedule,
+        symptoms=None if entry.symptoms is None else _by_state(entry.symptoms, states, place / "symptoms"),
+        eligible=eligible,
+        covered=covered,
+        sensitivity=_by_state(
+            1.0 if entry.sensitivity is None else entry.sensitivity, states, place / "sensitivity"
+        ),
+        curve=resolve_curve(entry.sensitivity_curve, place / "sensitivity_curve", 1.0),
+        false_positive=(place / "false_positive").chance(entry.false_positive),
+        delay=(place / "delay").whole(entry.delay, 0, LONGEST_CYCLE),
+        positives_to=None
+        if entry.positives_to is None
+        else states.find(entry.positives_to, place / "positives_to"),
+        isolation_days=(place / "isolation_days").whole(entry.isolation_days or 0, 0, 1_000_000),
+        attendance=(place / "attendance").chance(entry.attendance),
+        never_come=(place / "never_come").chance(entry.never_come),
+        capacity=None if entry.capacity is None else (place / "capacity").whole(entry.capacity),
+        pool_size=(place / "pool_size").whole(entry.pool_size, 1, 100_000),
+        pool_neighbours=entry.pool_by == "neighbours",
+        pool_sensitivity=(place / "pool_sensitivity").chance(entry.pool_sensitivity),
+        retest_delay=(place / "retest_delay").whole(entry.retest_delay, 0, LONGEST_CYCLE),
+        takers=takers,
+        tests_per_week=weekly,
+    )
+    if programme.false_positive and programme.positives_to is not None and not programme.isolation_days:
+        warn(f"{place}: `positives_to` moves only the infected, so false positives are merely counted.")
+    return programme
+
+
+def _check_keys(entry: schema.Testing, place: Place) -> None:
+    given = {key for key in entry.model_fields_set if getattr(entry, key) is not None}
+    scheduling = sorted(given & {"schedule", "calendar", "cohort_shares", "tests_per_week", "group_by"})
+    problem = None
+    if entry.every is None and (entry.symptoms is None or scheduling):
+        problem = "give `every`, the days in one round of tests" + ("." if scheduling else ", or `symptoms`.")
+    elif entry.sensitivity is None and entry.sensitivity_curve is None:
+        problem = "give the test's `sensitivity`, as in sensitivity = { I = 0.9 }, or a `sensitivity_curve`."
+    elif entry.calendar is not None and len(scheduling) > 1:
+        problem = f"a `calendar` fixes every test day. Remove `{scheduling[1]}`."
+    elif callable(entry.schedule) and len(scheduling) > 1:
+        problem = "a function fixes every test day. Remove `cohort_shares`, `tests_per_week` and `group_by`."
+    elif entry.cohort_shares is not None and entry.schedule not in (None, "random"):
+        problem = '`cohort_shares` goes with schedule = "random".'
+    elif entry.group_by is not None and entry.schedule not in ("by_group", "within_groups"):
+        problem = '`group_by` goes with schedule = "by_group" or "within_groups".'
+    elif "pool_size" not in given and given & {"pool_by", "pool_sensitivity", "retest_delay"}:
+        problem = "`pool_by`, `pool_sensitivity` and `retest_delay` need a `pool_size`."
+    if problem:
+        raise place.error(problem)
+
+
+def _by_state(entry: float | str | dict[str, float | str], states: States, place: Place) -> Floats:
+    """Chances by compartment. One number stands for every infected compartment."""
+    if not isinstance(entry, dict):
+        return np.where(states.infected, place.chance(entry), 0.0)
+    chances = np.zeros(len(states.compartments))
+    for name, value in entry.items():
+        chances[states.find(name, place)] = (place / name).chance(value)
+    return chances[states.compartment]
+
+
+def open_days(timing: Timing) -> int:
+    """On how many days of the week a measure acts."""
+    return round(7 * float((timing.pattern >= 0).mean()))
+
+
+def _takers(
+    reached: Flags, covered: Flags | None, groups: Groups, people: People
+) -> tuple[float, Flags | None]:
+    """How many people take part, given the groups that do, and who may where that is known before a run."""
+    takers = float(groups.sizes[reached].sum())
+    if covered is None and groups.fixed is None:
+        return takers, None
+    fixed = np.full(people.count, -1) if groups.fixed is None else groups.fixed
+    free = (takers - reached[fixed[fixed >= 0]].sum()) / max(1, int((fixed < 0).sum()))
+    chance = np.where(fixed < 0, free, reached[fixed]) * (1 if covered is None else covered)
+    return float(chance.sum()), chance > 1e-12
+
+
+def _frequency(entry: schema.Testing, timing: Timing, takers: float, top: Place) -> float:
+    """The tests a person and cycle that `tests_per_week` pays for."""
+    place, most = top / "tests_per_week", takers * open_days(timing)
+    budget = place.number(entry.tests_per_week or 0.0)
+    if budget > most * (1 + 1e-9):
+        raise place.error(
+            f"testing everyone on every open day takes only {most:,.0f}. Lower it.", entry.tests_per_week
+        )
+    return min(round(budget / (most or 1) * timing.turns, 9), timing.turns)
+
+
+def _named_schedule(entry: schema.Testing, request: Request, place: Place, cache: Cache) -> Rota:
+    name = SCHEDULES[request.place.index(str(entry.schedule or "random"), SCHEDULES, "schedule")]
+    if entry.cohort_shares is not None:
+        return Rota(request.frequency, shares=_cohort_shares(entry.cohort_shares, request.turns, place))
+    if name != "neighbours_apart":
+        return make_rota(name, request)
+    part = None if request.taking_part is None else request.taking_part.tobytes()
+    key = (Same(request.people.network), request.turns, request.frequency, part)
+    return remembered(cache, (name, place.path), key, lambda: make_rota(name, request))
+
+
+def _warn_of_unused_rows(calendar: Calendar, taking_part: Flags | None, people: People, place: Place) -> None:
+    if taking_part is not None and len(unused := calendar.person[~taking_part[calendar.person]]):
+        warn(
+            f"{place}: {len(unused):,} test(s) of the calendar will never happen, as `groups`, `exempt` or "
+            f"`where` leave their people out. One is for {people.ids[unused[:1]].tolist()[0]!r}."
+        )
+
+
+def _cohort_shares(entries: list[float | str], turns: int, top: Place) -> Floats:
+    place = top / "cohort_shares"
+    shares = np.array([(place / number).chance(share) for number, share in enumerate(entries)])
+    if len(shares) != turns:
+        raise place.error(f"a round has {turns} test days. Give a share for each.", entries)
+    if abs(shares.sum() - 1) > 1e-6:
+        raise place.error(f"these add up to {shares.sum():.7g}. They must add up to 1.", entries)
+    return np.asarray(shares / shares.sum())
+
+
+def _calendar_timing(calendar: Calendar, timing: Timing, every: int, people: People, place: Place) -> Timing:
+    """A calendar's turns are plain days. None of its tests may ever fall on a closed weekday."""
+    days = np.arange(np.lcm(every, len(timing.pattern)))
+    closed = timing.pattern[days % len(timing.pattern)] < 0
+    clash = np.isin(calendar.turn, days[closed] % every)
+    if clash.any():
+        person, day = people.ids[calendar.person[clash][:1]].tolist()[0], calendar.turn[clash][0]
+        raise (place / "weekdays").error(
+            f"day {day} of the calendar, on which {person!r} is due, falls outside these weekdays "
+            "(day 0 of the run is a Monday). Move the test, or remove `weekdays`."
+        )
+    return replace(timing, pattern=np.where(closed, -1, days % every).astype(np.int32))
+
+
+def why_idle(programme: Programme, days: int, *, traced: bool) -> str | None:
+    """Why a programme can have no effect, if it cannot."""
+    sensitive = programme.sensitivity[programme.eligible].any() and programme.pool_sensitivity > 0
+    schedule = programme.schedule
+    due = len(schedule.person) if isinstance(schedule, Calendar) else schedule and np.any(schedule.frequency)
+    reasons = {
+        "its `groups` and `exempt` leave nobody to test": not programme.eligible.any(),
+        "nobody is ever due for a test": not due
+        and (programme.symptoms is None or not programme.symptoms.any()),
+        "nobody comes": programme.attendance == 0 or programme.never_come == 1,
+        "its capacity is 0": programme.capacity == 0,
+        "its test finds nobody": not programme.false_positive
+        and not (sensitive and (programme.curve is None or any(programme.curve.values))),
+        f"no result comes before the last day, {days}": programme.timing.start + programme.delay >= days,
+        "nothing follows a positive; give `isolation_days` or `positives_to`": not traced
+        and not programme.isolation_days
+        and programme.positives_to is None,
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)

@@ -1,0 +1,146 @@
+"""Groups of people: who is in which, and how they mix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epispec import schema
+from epispec.model.people import People
+from epispec.model.states import Flags, Floats, Integers
+from epispec.networks.mixing import Mixing
+from epispec.syntax.entries import Place
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """How people get their group: some by name, then some by count, and each of the rest by a draw."""
+
+    names: tuple[str, ...]
+    fixed: Integers | None
+    """Each person's group where the scenario fixes it, else -1. None if it fixes nobody's."""
+    counts: Integers
+    """How many of the others are picked at random for each group."""
+    shares: Floats
+    """The chance of each group for everyone who is left."""
+    drawn: Flags
+    """Which groups are filled by `shares`."""
+    sizes: Floats
+    """The expected number of people in each group."""
+
+
+def with_defaults(groups: Sequence[schema.Group], mixing: Mixing | None, place: Place) -> list[schema.Group]:
+    """The groups as written, or those of the contact matrix, or one that holds everyone."""
+    if mixing is None:
+        return list(groups) or [schema.Group(name="everyone")]
+    size = len(mixing.contacts)
+    if groups:
+        if len(groups) != size:
+            raise (place / "mixing").error(
+                f"the matrix has {size} rows, but there are {len(groups)} groups. Give a group for each row."
+            )
+        groups = _in_order_of(groups, mixing.names, place / "mixing")
+        if mixing.shares is None:
+            return list(groups)
+        sized = [group.name for group in groups if _ways_of_sizing(group)]
+        if sized:
+            raise (place / "mixing").error(f"`sizes` and the group {sized[0]!r} both give a size. Keep one.")
+    elif mixing.shares is None:
+        raise (place / "mixing").error("the groups' sizes are unknown. Give `sizes`, or list [[groups]].")
+    named = groups or [schema.Group(name=str(name)) for name in mixing.names or range(1, size + 1)]
+    return [
+        group.model_copy(update={"share": float(share)})
+        for group, share in zip(named, mixing.shares, strict=True)
+    ]
+
+
+def _in_order_of(
+    groups: Sequence[schema.Group], names: Sequence[str] | None, place: Place
+) -> Sequence[schema.Group]:
+    """Groups go with the matrix's rows by name, or where they share no name with it, by position."""
+    by_name = {group.name: group for group in groups}
+    if names is None or not by_name.keys() & set(names):
+        return groups
+    for name in names:
+        place.index(name, list(by_name), "group")
+    return [by_name[name] for name in names]
+
+
+def _ways_of_sizing(group: schema.Group) -> list[str]:
+    return [key for key in ("share", "count", "people", "where") if getattr(group, key) is not None]
+
+
+def resolve_groups(groups: Sequence[schema.Group], people: People, place: Place) -> Groups:
+    """Work out the groups. Anyone whom they leave out is in one more, "others"."""
+    names = [group.name for group in groups]
+    fixed: Integers | None = None
+    counts, shares = np.zeros(len(groups) + 1, dtype=np.int32), np.zeros(len(groups) + 1)
+    drawn = np.zeros(len(groups) + 1, dtype=np.bool_)
+    rest = None
+    for number, group in enumerate(groups):
+        here = place / number
+        if not group.name or group.name in names[:number]:
+            raise (here / "name").error("each group needs a name of its own.", group.name)
+        if len(ways := _ways_of_sizing(group)) > 1:
+            raise here.error(f"give only one of {' and '.join(ways)}.", group)
+        if group.share is not None:
+            shares[number], drawn[number] = (here / "share").chance(group.share), True
+        elif group.count is not None:
+            counts[number] = (here / "count").whole(group.count, 0, min(people.count, 2_000_000_000))
+        elif ways:
+            fixed = np.full(people.count, -1, dtype=np.int32) if fixed is None else fixed
+            members = _members(group, people, here)
+            if len(taken := members[fixed[members] >= 0]):
+                raise here.error(
+                    f"{people.ids[taken[0]]!r} is in {names[fixed[taken[0]]]!r} too. A person has one group."
+                )
+            fixed[members] = number
+        elif rest is None:
+            rest = number
+        else:
+            raise here.error(f"{names[rest]!r} takes the rest already. Give this a share or a count.", group)
+
+    named = np.bincount([] if fixed is None else fixed[fixed >= 0], minlength=len(counts))
+    left = people.count - int(named.sum()) - int(counts.sum(dtype=np.int64))
+    if left < 0:
+        raise place.error(f"the groups hold {-left:,} more people than the {people.count:,} that there are.")
+    if shares.sum() > 1 + 1e-9:
+        raise place.error(f"the shares add up to {shares.sum():.6g}. They may add up to 1 at most.")
+    if rest is None and left and shares.sum() < 1 - 1e-9:
+        if "others" in names:
+            raise place.error(
+                "some people are in no group. Leave out the size of 'others', to take the rest."
+            )
+        rest = len(names)
+        names.append("others")
+    if rest is not None:
+        shares[rest], drawn[rest] = max(0.0, 1 - shares.sum()), True
+    shares = shares / (shares.sum() or 1)
+    kept = slice(len(names))
+    sizes = named + counts + left * shares
+    return Groups(tuple(names), fixed, counts[kept], shares[kept], drawn[kept], sizes[kept])
+
+
+def _members(group: schema.Group, people: People, place: Place) -> Integers:
+    if group.people is not None:
+        return people.positions(group.people, place / "people")
+    return np.flatnonzero(people.matching(group.where or {}, place / "where")).astype(np.int32)
+
+
+def mixing_weights(mixing: Mixing | None, groups: Groups, place: Place) -> Floats:
+    """W[g, h], so that the force on g is rate * sum over h of W[g, h] * I[h] / N.
+
+    With contacts C and population shares p, W[g, h] = C[g, h] / p[h], over the mean contacts a person.
+    """
+    size = len(groups.names)
+    if mixing is None:
+        return np.ones((size, size))
+    contacts = np.asarray(mixing.contacts, dtype=np.float64)
+    if len(contacts) != size:
+        raise place.error("some people are in none of the matrix's groups. Make the groups cover everyone.")
+    shares = groups.sizes / groups.sizes.sum()
+    weights = np.divide(contacts, shares, out=np.zeros_like(contacts), where=shares > 0)
+    mean_contacts = float(shares @ weights @ shares)
+    return np.asarray(weights if mixing.per_contact or not mean_contacts else weights / mean_contacts)

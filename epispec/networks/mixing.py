@@ -1,0 +1,198 @@
+"""The `[mixing]` table of a scenario: C[g, h], the daily contacts of one person of group g with group h."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epispec.errors import InputError
+from epispec.files.tables import Table, read_table
+from epispec.files.tables.table import as_id
+from epispec.networks.caching import Cache, identity, remembered
+from epispec.syntax.entries import Number, Place, Section
+
+Names = tuple[str, ...] | None
+_SIZES = ("population", "people", "size", "count", "value", "total", "n", "share")
+_GROUPS = ("group", "groupname", "age", "agegroup", "name", "band")
+
+
+class MixingSection(Section):
+    """How much each group of people meets each other group."""
+
+    matrix: Any
+    sizes: Any = None
+    band_years: Number | None = None
+    rate_per: Literal["person", "contact"] = "person"
+
+
+@dataclass(frozen=True, eq=False)
+class Mixing:
+    """A contact matrix as given, with its groups' names and shares of the population where they are known."""
+
+    contacts: NDArray[np.float64]
+    names: Names
+    shares: NDArray[np.float64] | None
+    per_contact: bool
+
+
+def input_files(section: MixingSection, place: Place) -> list[Path]:
+    """Every file that the section reads."""
+    entries = {"matrix": section.matrix, "sizes": section.sizes}
+    return [
+        (place / key).file(entry) for key, entry in entries.items() if isinstance(entry, str | os.PathLike)
+    ]
+
+
+def read_mixing(section: MixingSection, place: Place, cache: Cache) -> Mixing:
+    """The section's matrix and shares. Files are read once while `cache` is kept."""
+    at = place / "matrix"
+    if (table := _table(section.matrix, at, cache, ())) is not None:
+        contacts, names = _matrix_in(table)
+    else:
+        rows = [_numbers(row, at / n) for n, row in enumerate(_items(section.matrix, at))]
+        if any(len(row) != len(rows) for row in rows):
+            raise at.error(
+                f"a contact matrix is square, so each of its {len(rows)} rows needs {len(rows)} numbers."
+            )
+        contacts, names = np.array(rows), None
+    if not contacts.any():
+        raise at.error("every entry is 0, so nobody meets anybody.")
+
+    at, shares, folded = place / "sizes", None, False
+    if section.sizes is not None:
+        if (table := _table(section.sizes, at, cache, _SIZES + _GROUPS)) is not None:
+            sizes, labels = _sizes_in(table)
+        else:
+            sizes, labels = _numbers(section.sizes, at), None
+        if len(sizes) > len(contacts) and (ages := _ages(labels, len(sizes), section.band_years)) is not None:
+            years = (place / "band_years").whole(
+                5 if section.band_years is None else section.band_years, 1, 150
+            )
+            sizes, labels = _bands(sizes, ages, years, len(contacts), at)
+            folded = True
+        if len(sizes) != len(contacts):
+            raise at.error(
+                f"there are {len(sizes)} sizes for the matrix's {len(contacts)} groups. Give one a group, or "
+                "one for each year of age from 0."
+            )
+        if names and labels and sorted(names) == sorted(labels):
+            sizes = sizes[[labels.index(name) for name in names]]
+        elif names and labels and not folded and set(names) & set(labels):
+            odd = next(name for name in names if name not in labels)
+            raise at.error(f"the matrix has a group {odd!r}, and the sizes do not. Name the groups alike.")
+        if not 0 < sizes.sum() < np.inf:
+            raise at.error("the sizes must add up to a finite number above 0.")
+        shares, names = sizes / sizes.sum(), names or labels
+    if section.band_years is not None and not folded:
+        raise (place / "band_years").error(
+            "this needs `sizes` by single year of age, and would have no effect here."
+        )
+    names = names and tuple(map(as_id, names))
+    if names and len(set(names) - {""}) < len(names):
+        raise place.error(f"each group needs a name of its own, and they are {', '.join(names)}.")
+    return Mixing(contacts, names, shares, section.rate_per == "contact")
+
+
+def _table(entry: Any, place: Place, cache: Cache, known: tuple[str, ...]) -> Table | None:
+    if isinstance(entry, str | os.PathLike):
+        entry = place.file(entry)
+    elif not isinstance(entry, pd.DataFrame | pd.Series):
+        return None
+    return remembered(
+        cache,
+        ("mixing", place.path),
+        identity(entry),
+        partial(read_table, entry, known=known, name=str(place)),
+    )
+
+
+def _items(entry: Any, place: Place) -> list[Any]:
+    items = entry.tolist() if isinstance(entry, np.ndarray) else entry
+    if not isinstance(items, list | tuple) or not items:
+        raise place.error(
+            "this must be a list of numbers, or for a matrix a list of such lists, or a file.", entry
+        )
+    return list(items)
+
+
+def _numbers(entry: Any, place: Place) -> NDArray[np.float64]:
+    items = _items(entry, place)
+    for n, item in enumerate(items):
+        if isinstance(item, bool) or not isinstance(item, int | float | str | np.number):
+            raise (place / n).error("this must be a number.", item)
+    return np.array([(place / n).number(item) for n, item in enumerate(items)])
+
+
+def _matrix_in(table: Table) -> tuple[NDArray[np.float64], Names]:
+    """A square table with or without labels, or rows of group, group and contacts."""
+    if table.width == 3 and len(table) > 3:
+        groups = tuple(dict.fromkeys(table.text(0)))
+        cells = list(zip(table.text(0), table.text(1), strict=True))
+        if sorted(cells) == sorted((one, other) for one in groups for other in groups):
+            values = dict(zip(cells, table.numbers(2, negative=False), strict=True))
+            return np.array([[values[one, other] for other in groups] for one in groups]), groups
+    names, order = table.header, list(range(table.width))
+    if table.width == len(table) + 1:
+        side, top, order = tuple(table.text(0)), table.header and table.header[1:], order[1:]
+        if top and sorted(top) == sorted(side):
+            order = [top.index(name) + 1 for name in side]
+        if not top and table.kind(0) == "number" and not table.counts_rows(0):
+            order = []  # a row is missing; these are not labels
+        names = top if table.counts_rows(0) else side
+    if len(order) != len(table) or not order:
+        raise InputError(
+            f"{table.name} has {len(table)} rows and {table.width} columns. A contact matrix is square."
+        )
+    if names and all(re.fullmatch(r"[VX]\.?\d+", name) for name in names):  # R's stand-ins for names
+        names = None
+    return np.column_stack([table.numbers(column, negative=False) for column in order]), names
+
+
+def _sizes_in(table: Table) -> tuple[NDArray[np.float64], Names]:
+    table = table.without_index()
+    if len(table) == 1 and table.width > 1 and all(table.kind(at) == "number" for at in range(table.width)):
+        return np.concatenate([table.numbers(at, negative=False) for at in range(table.width)]), table.header
+    column, label = table.find(*_SIZES), table.find(*_GROUPS)
+    if column is None and table.width > 2:
+        raise InputError(f'{table.name} has {table.width} columns. Name the one with the sizes "population".')
+    if column is None:
+        column = 0 if label == 1 else table.width - 1
+    if label is None and table.width > 1:
+        label = 1 if column == 0 else 0
+    return table.numbers(column, negative=False), None if label in (None, column) else tuple(
+        table.text(label or 0)
+    )
+
+
+def _ages(labels: Names, count: int, band_years: object) -> NDArray[np.int64] | None:
+    """Each size's year of age, if they go by single years. Bare sizes do only if bands are asked for."""
+    if labels is None:
+        return None if band_years is None else np.arange(count)
+    found = [re.fullmatch(r"([0-9]{1,3})(?:\.0)? ?(?:\+|and over|or more)?", label) for label in labels]
+    ages = [int(match[1]) for match in found if match]
+    return np.array(ages) if sorted(ages) == list(range(count)) else None
+
+
+def _bands(
+    sizes: NDArray[np.float64], ages: NDArray[np.int64], years: int, groups: int, place: Place
+) -> tuple[NDArray[np.float64], Names]:
+    """Sizes by year of age summed into bands, of which the last is open."""
+    last = years * (groups - 1)
+    if ages.max() < last:
+        raise place.error(
+            f"the ages end at {ages.max()}, and {groups} bands of {years} years need them up to {last}. "
+            "Set `band_years`."
+        )
+    names = [f"{start}-{start + years - 1}" if years > 1 else str(start) for start in range(0, last, years)]
+    return np.bincount(np.minimum(ages // years, groups - 1), sizes, groups).astype(np.float64), (
+        *names,
+        f"{last}+",
+    )

@@ -1,0 +1,1 @@
+"""What every section of a scenario is written in: entries, arithmetic and parameters."""

@@ -1,0 +1,1 @@
+"""Where runs are made: on threads, or on a Dask cluster."""

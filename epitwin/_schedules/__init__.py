@@ -1,8 +1,0 @@
-"""Whom to test, and when: schedules side by side on one budget, and a search for the best calendar."""
-
-from epitwin._schedules.comparing import compare_schedules
-from epitwin._schedules.optimizing import optimize_schedule
-from epitwin._schedules.plan import OptimizedSchedule
-from epitwin._schedules.ranking import ScheduleComparison
-
-__all__ = ["OptimizedSchedule", "ScheduleComparison", "compare_schedules", "optimize_schedule"]

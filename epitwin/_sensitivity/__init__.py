@@ -1,6 +1,0 @@
-"""Which inputs decide an outcome: rank correlations over a Latin hypercube, and Sobol indices."""
-
-from epitwin._sensitivity.result import Sensitivity
-from epitwin._sensitivity.study import sensitivity
-
-__all__ = ["Sensitivity", "sensitivity"]

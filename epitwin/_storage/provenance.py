@@ -1,0 +1,149 @@
+"""What a result came from: the scenario, its input files, and the software."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import platform
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epispec.measures.test_days import Calendar
+from epispec.scenario import Scenario
+from epispec.syntax.entries import Place, quote
+from epitwin._storage.disk import file_digest
+from epitwin._storage.values import encode
+from epitwin._version import __version__
+
+_PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "mesa", "networkx", "matplotlib", "pydantic")
+_FILE_KEYS = ("file", "graph", "attributes", "matrix", "sizes", "calendar", "degrees")
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The versions of Epitwin, Python and the packages that results depend on."""
+    from importlib import metadata
+
+    found = {"epitwin": __version__, "python": platform.python_version(), "platform": platform.platform()}
+    for name in _PACKAGES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def as_written(scenario: Scenario) -> dict[str, Any]:
+    """The scenario for a reader, with its settings applied. Objects are named in angle brackets."""
+
+    def shown(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {str(key): shown(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [shown(item) for item in value]
+        if isinstance(value, str | int | float | np.generic | np.ndarray | os.PathLike):
+            return encode(value)
+        return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+    written: dict[str, Any] = shown(scenario.to_dict())
+    return written
+
+
+def input_hashes(scenario: Scenario | None, others: Iterable[Path] = ()) -> dict[str, str]:
+    """The SHA-256 of each file that was read, by its path."""
+    return {str(path.absolute()): file_digest(path) for path in input_files(scenario, others)}
+
+
+def input_files(scenario: Scenario | None, others: Iterable[Path] = ()) -> list[Path]:
+    """The files that were read."""
+    files = list(others)
+    if scenario is not None:
+        source = scenario.source
+        if source.origin:
+            files.append(source.folder / Path(source.origin).name)
+        files += [
+            source.folder / Path(table[key]).expanduser() for table, key in _entries(scenario.to_dict())
+        ]
+    return [path for path in files if os.path.isfile(path)]
+
+
+def _entries(described: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    """Where a scenario may name a file."""
+    network = described.get("network", {})
+    for table in (
+        network,
+        *network.get("layers", []),
+        described.get("mixing", {}),
+        *described.get("testing", []),
+    ):
+        yield from ((table, key) for key in _FILE_KEYS if isinstance(table.get(key), str | os.PathLike))
+
+
+def self_contained(scenario: Scenario) -> dict[str, Any]:
+    """The scenario as JSON that names no path: hashes stand for its network, calendars and tables.
+
+    Two scenarios with the same such form give the same runs, wherever their files lie.
+    """
+    described = scenario.to_dict()
+    described.pop("title", None)
+    stand_ins: list[tuple[dict[str, Any], str, dict[str, str]]] = []
+    if scenario.network is not None:
+        kept = {
+            key: value for key, value in described["network"].items() if key in ("rate_per", "mixed_share")
+        }
+        described["network"] = kept
+        stand_ins.append((kept, "graph", {"$network": scenario.network.digest}))
+    for entry, programme in zip(described.get("testing", []), scenario.programmes, strict=True):
+        if isinstance(programme.schedule, Calendar):
+            entry.pop("schedule", None)
+            stand_ins.append((entry, "calendar", {"$calendar": calendar_digest(programme.schedule)}))
+    mixing = described.get("mixing", {})
+    stand_ins += [
+        (table, key, {"$file": file_digest((Place() / "mixing" / key).file(table[key]))})
+        for table, key in _entries({"mixing": mixing})
+    ]
+    tags: dict[str, Any] = {}
+    for table, key, stand_in in stand_ins:
+        table[key] = f"\0{len(tags)}"
+        tags[table[key]] = stand_in
+    result: dict[str, Any] = _swapped(encode(described), tags)
+    return result
+
+
+def _swapped(value: Any, tags: Mapping[str, Any]) -> Any:
+    if isinstance(value, dict):
+        return {key: _swapped(item, tags) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_swapped(item, tags) for item in value]
+    return tags.get(value, value) if isinstance(value, str) else value
+
+
+def calendar_frame(calendar: Calendar) -> pd.DataFrame:
+    """A calendar with people by their position."""
+    return pd.DataFrame({"person": calendar.person, "day": calendar.turn}, dtype="<i4")
+
+
+def calendar_digest(calendar: Calendar) -> str:
+    """The SHA-256 of a calendar's rows."""
+    return hashlib.sha256(calendar_frame(calendar).to_numpy().tobytes()).hexdigest()
+
+
+def first_difference(stored: Any, asked: Any, place: str = "") -> str | None:
+    """A phrase about the first entry in which two JSON values differ, if they do."""
+    if stored == asked:
+        return None
+    if isinstance(stored, list) and isinstance(asked, list) and len(stored) == len(asked):
+        steps = [(f"{place} #{n + 1}", *pair) for n, pair in enumerate(zip(stored, asked, strict=True))]
+    elif isinstance(stored, dict) and isinstance(asked, dict):
+        if any(key.startswith("$") for key in (*stored, *asked)):
+            return f"the content of {place} differs"
+        steps = [(f"{place}.{key}".lstrip("."), stored.get(key), asked.get(key)) for key in stored | asked]
+    else:
+        there, here = ("absent" if value is None else quote(value) for value in (stored, asked))
+        return f"{place or 'it'} is {there} there and {here} here"
+    return next(filter(None, (first_difference(one, other, at) for at, one, other in steps)), None)

@@ -1,0 +1,1 @@
+"""A package for each study, with its own figures and wording."""

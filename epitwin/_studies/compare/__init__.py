@@ -1,0 +1,1 @@
+"""Agents beside their twins."""

@@ -1,0 +1,1 @@
+"""A contact network on its own: reading it, summing it up and drawing it."""

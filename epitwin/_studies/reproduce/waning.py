@@ -1,0 +1,148 @@
+"""Liu, Han, Lin, Zhu & Wei 2023, doi:10.1371/journal.pone.0290640, for Jilin and for Shanghai."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from epispec.loading import load
+from epispec.scenario import Scenario
+from epitwin._studies.reproduce.claims import Claim, Published, Study, above, below, number
+from epitwin._studies.reproduce.courses import Reading, course_study, last, on_day
+from epitwin._studies.reproduce.growth import reproduction_study, threshold_study
+from epitwin._studies.sensitivity import sensitivity
+from epitwin._twins.solve import reproduction_number
+
+_POINTS = 400
+NOTES = (
+    "waning: Re is taken at the disease-free state, which holds Λ/μ people, not the 24 million of the start. "
+    "With Table 1's values nearly every susceptible is infected within weeks, far more than were reported.",
+    "waning: Table 2 is judged on its signs, where its value is above 0.1 in size. It calls its values partial "
+    "rank correlations, but their sizes are those of plain ones. The correlations are the mean field's, "
+    f"at {_POINTS} points, so a plain one has a standard error of about {_POINTS**-0.5:.2f}. "
+    "The agents test each sign by raising that parameter alone.",
+)
+ROUNDING = (
+    "waning_shanghai: Table 1 is rounded, and gives Re = 3.314. That is within one unit of the printed 3.32."
+)
+SYMBOLS = {
+    "γ": "vaccination_rate",
+    "θ": "vaccine_efficacy",
+    "μ": "natural_death_rate",
+    "Λ": "recruitment",
+    "β1": "beta_asymptomatic",
+    "β2": "beta_symptomatic",
+    "δ": "waning_rate",
+    "η": "symptom_rate",
+    "ε": "onset_rate",
+    "γ1": "recovery_rate_asymptomatic",
+    "γ2": "recovery_rate_symptomatic",
+    "α1": "death_rate_asymptomatic",
+    "α2": "death_rate_symptomatic",
+    "ρ": "asymptomatic_share",
+}
+
+
+def shrunk(scenario: Scenario, factor: float, **settings: float) -> Scenario:
+    """The same equations for shares among `factor` times fewer people."""
+    values = scenario.parameters
+    return load(
+        scenario,
+        population=round(scenario.population / factor),
+        beta_asymptomatic=values["beta_asymptomatic"] * factor,
+        beta_symptomatic=values["beta_symptomatic"] * factor,
+        recruitment=values["recruitment"] / factor,
+        **settings,
+    )
+
+
+@dataclass(frozen=True)
+class Place:
+    """What the paper prints for one place. `table_2` holds the values that are above 0.1 in size."""
+
+    model: str
+    reproduction_number: str
+    successful_vaccination: str
+    reported_cases: str
+    table_2: Mapping[str, float]
+    ranges: Mapping[str, tuple[float, float]]
+    """Where to search for thresholds."""
+
+    def studies(self, full: bool) -> Iterator[Study]:
+        """Re, its thresholds, Table 2, and the course of the outbreak."""
+        own = load(self.model)
+        yield reproduction_study("Re", own, number(self.reproduction_number))
+        yield threshold_study(
+            "γθ at which Re = 1",
+            load(own, vaccine_efficacy=1),
+            SYMBOLS["γ"],
+            (0.0014, 0.025),
+            number(self.successful_vaccination),
+        )
+        for symbol, between in self.ranges.items():
+            yield threshold_study(f"{symbol} at which Re = 1", own, SYMBOLS[symbol], between)
+        if "δ" not in self.ranges:
+            yield reproduction_study(
+                "Re at δ = 0, so no δ brings it to 1", load(own, waning_rate=0), above(1)
+            )
+        yield from self._signs(own)
+
+        few = shrunk(own, 100, initial_exposed=4000, days=30)
+        readings = [
+            Reading(f"{c} on day 30, from 4,000 exposed, at 1/100 size", c, last) for c in ("E", "Ia", "I")
+        ]
+        yield course_study(few, readings, 32)
+        factor, size = (1, f"at {own.population:,} people") if full else (100, "at 1/100 size, times 100")
+        reported = Published(f"{self.reported_cases} reported")
+        readings = [
+            *(
+                Reading(f"{c} on day 30, {size}", c, on_day(30), scale=factor)
+                for c in ("S", "E", "Ia", "I")
+                if full
+            ),
+            Reading(f"new cases by day 91, {size}", "new_cases", last, reported, scale=factor),
+        ]
+        yield course_study(shrunk(own, factor), readings, 4 if full else 8, finding=True)
+
+    def _signs(self, scenario: Scenario) -> Iterator[Study]:
+        """Table 2, from a Latin hypercube over ± 20 % of every parameter. The agents raise one at a time."""
+        table = sensitivity(scenario, list(SYMBOLS.values()), samples=_POINTS, seed=0).summary()
+        usual = reproduction_number(scenario)
+        for symbol, value in self.table_2.items():
+            name, side = SYMBOLS[symbol], above if value > 0 else below
+            quantity = (
+                f"Table 2: PRCC of {symbol} with Re (plain rank: {table['rank_correlation'][name]:+.2f})"
+            )
+            yield Study(
+                [Claim(quantity, table["prcc"][name], side(0, f"sign of {value:+.4f}"), side_only=True)]
+            )
+            raised = load(scenario, **{name: 1.2 * scenario.parameters[name]})
+            claim = side(usual, "rises" if value > 0 else "falls")
+            yield reproduction_study(f"  Re with {symbol} a fifth higher", raised, claim)
+
+
+JILIN = Place(
+    "waning_jilin",
+    "4.71",
+    "0.5 %",
+    "77,447",
+    {
+        "γ": -0.176,
+        "θ": -0.3668,
+        "μ": -0.2563,
+        "Λ": 0.4024,
+        "β1": 0.3955,
+        "δ": 0.2513,
+        "η": -0.383,
+        "ρ": 0.4291,
+    },
+    {"β1": (5e-7, 6e-6)},
+)
+SHANGHAI = Place(
+    "waning_shanghai",
+    "3.32",
+    "1.4 %",
+    "626,805",
+    {"μ": -0.4662, "Λ": 0.4452, "β1": 0.4713, "δ": 0.1112, "η": -0.2282, "γ1": -0.2207, "ρ": 0.4341},
+    {"β1": (1e-7, 5e-6), "δ": (1e-4, 1e-3)},
+)

@@ -1,0 +1,1 @@
+"""The agents, the mean field or both over many values of some parameters."""

@@ -1,0 +1,142 @@
+"""The value of a parameter at which R = 1.
+
+The search walks away from the parameter's present value in both directions, in growing steps, as far as the
+scenario stays valid. Where R passes 1 between two values, Brent's method closes in. If R is then still far
+from 1 it has jumped, and the walk goes on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import zip_longest
+
+from epispec.errors import warn
+from epispec.loading import ScenarioLike, load
+from epispec.scenario import Scenario
+from epitwin._studies.thresholds.bracketing import NoThreshold, Walk
+from mean_field.closures import Reproduction, reproduction
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold:
+    """Where R passes 1. For a whole-number parameter, the value next to that at which R is not above 1."""
+
+    value: float
+    whole: bool
+    rises: bool
+    """Whether R rises with the parameter there."""
+    reproduction: Reproduction
+
+
+class _Search:
+    def __init__(self, walk: Walk, at: str | None, day: int | None, closure: str | None) -> None:
+        self.values, self.options = walk, (at, day, closure)
+        self.parameter, self.whole = walk.parameter, walk.whole
+        self.found: dict[float, Reproduction] = {}
+        self.jumps: list[tuple[float, float]] = []
+
+    def gap(self, value: float) -> float:
+        """(R - 1) / (R + 1), which has the sign of R - 1 and stays finite."""
+        if value not in self.found:
+            self.found[value] = reproduction(self.values.varied(value), *self.options)
+        return 1 - 2 / (self.found[value].value + 1)
+
+    def walk(self, direction: int) -> Iterator[tuple[float, float]]:
+        """Neighbouring values. A whole number is not raised further once R has stopped changing."""
+        unbounded = self.whole and self.values.bounds[direction] is None
+        for last, value in self.values.pairs(direction):
+            yield last, value
+            if unbounded and value > max(self.values.start, 100) and self.gap(last) == self.gap(value):
+                return
+
+    def close_in(self, one: float, other: float) -> Threshold | None:
+        """The threshold between two values, if R passes 1 there and does not jump over it."""
+        from scipy.optimize import brentq
+
+        low, high = sorted((one, other))
+        if self.gap(low) * self.gap(high) > 0 or self.gap(low) == self.gap(high):
+            return None
+        rises = self.gap(low) < self.gap(high)
+        if self.whole:
+            safe, unsafe = (low, high) if rises else (high, low)
+            while abs(safe - unsafe) > 1:
+                middle = (safe + unsafe) // 2
+                safe, unsafe = (middle, unsafe) if self.gap(middle) <= 0 else (safe, middle)
+            value = unsafe if self.gap(unsafe) <= 0 else safe
+            return Threshold(value, True, rises, self.found[value])
+        tolerance = 1e-13 * max(abs(low), abs(high))
+        value = float(brentq(self.gap, low, high, xtol=tolerance, rtol=1e-11, disp=False))
+        if abs(self.gap(value)) < 1e-6:
+            return Threshold(value, False, rises, self.found[value])
+        across = [known for known in self.found if self.gap(known) * self.gap(value) < 0]
+        pair = sorted((value, min(across, key=lambda known: abs(known - value))))
+        self.jumps.append((pair[0], pair[1]))
+        return None
+
+    def no_threshold(self) -> NoThreshold:
+        name, found = self.parameter, self.found
+        low, high = min(found), max(found)
+        values = [entry.value for entry in found.values()]
+        text = f"There is no value of {name} from {low:.6g} to {high:.6g} at which R = 1: "
+        if self.jumps:
+            before, after = self.jumps[0]
+            near = 0.0 if before == 0 or after == 0 else before
+            text += (
+                f"R jumps from {found[before].value:.4g} to {found[after].value:.4g} at {name} = {near:.6g}."
+            )
+        elif max(values) <= min(values) * (1 + 1e-7):
+            text += f"R is {values[0]:.4g}, whatever its value."
+        else:
+            text += (
+                f"R is {found[low].value:.4g} at {low:.6g} and {found[high].value:.4g} at {high:.6g}, "
+                f"and stays {'above' if min(values) > 1 else 'below'} 1 at every value tried."
+            )
+        states = sorted({entry.free.why for entry in found.values()})
+        if any(entry.free.at == "start" for entry in found.values()):
+            text += f" R was taken at {'; or at '.join(states)}."
+        return NoThreshold(text)
+
+
+def find_threshold(
+    scenario: Scenario,
+    parameter: str,
+    low: float | None = None,
+    high: float | None = None,
+    at: str | None = None,
+    day: int | None = None,
+    closure: str | None = None,
+) -> Threshold:
+    """The first threshold that a walk from the parameter's present value meets."""
+    search = _Search(Walk(scenario, parameter, low, high), at, day, closure)
+    search.gap(search.values.start)
+    for pairs in zip_longest(search.walk(-1), search.walk(1)):
+        for pair in pairs:
+            if pair is not None and (threshold := search.close_in(*pair)) is not None:
+                return threshold
+    raise search.no_threshold()
+
+
+def threshold(
+    scenario: ScenarioLike,
+    parameter: str,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    at: str | None = None,
+    day: int | None = None,
+    closure: str | None = None,
+) -> float:
+    """The value of a parameter at which the reproduction number is 1.
+
+    The search starts at the parameter's present value and keeps within `low` and `high`, or else within the
+    values that the scenario allows. For a whole-number parameter it gives the value next to the crossing at
+    which R is not above 1. `at`, `day` and `closure` are as for `reproduction_number`.
+
+    Raises:
+        NoThreshold: If there is no such value. The message says what R does instead.
+    """
+    found = find_threshold(load(scenario), parameter, low, high, at, day, closure)
+    for sentence in found.reproduction.left_out:
+        warn(sentence)
+    return found.value

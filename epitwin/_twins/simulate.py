@@ -1,0 +1,61 @@
+"""Ensembles of agent runs."""
+
+from __future__ import annotations
+
+import os
+from contextlib import closing
+
+import numpy as np
+
+from abm.runs import ModelClass
+from abm.seeds import settle_seed
+from epispec.errors import InputError
+from epispec.loading import ScenarioLike, load
+from epispec.syntax.entries import Place
+from epitwin._compute.scheduler import Scheduler, machines_for
+from epitwin._compute.threads import Job, bytes_a_run, shape_of_run
+from epitwin._display.progress import progress_bar
+from epitwin._twins.ensemble import Ensemble
+
+_RUNS = Place() / "runs"
+
+
+def simulate(
+    scenario: ScenarioLike,
+    runs: int = 100,
+    seed: int | None = None,
+    *,
+    workers: int | None = None,
+    model: ModelClass | None = None,
+    progress: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    scheduler: Scheduler = None,
+) -> Ensemble:
+    """Run the agents `runs` times. Run k depends on the seed and k alone.
+
+    Args:
+        seed: Without one, it is that of the folder `out`, or else is drawn. The result has it.
+        workers: The number of threads, by default one a core.
+        model: A subclass of `EpidemicModel` with a policy of its own. It gets one thread unless `workers`
+            says more.
+        out: A folder that takes the runs as they finish. Those that it has already are not made again.
+        scheduler: The address of a Dask scheduler, or a Dask client, to make the runs on.
+    """
+    scenario, runs = load(scenario), _RUNS.whole(runs, 1)
+    if model is not None and not callable(model):
+        raise InputError(f"model = {model!r}: give a subclass of EpidemicModel, the class itself.")
+    settled = settle_seed(seed)
+    machines = machines_for(workers, scheduler, own_model=model is not None)
+    if out is not None:
+        from epitwin._twins.stored import simulate_into
+
+        return simulate_into(
+            out, scenario, runs, None if seed is None else settled, model, machines, progress
+        )
+    machines.admit(scenario, runs, runs * bytes_a_run(scenario))
+    counts = np.empty((runs, *shape_of_run(scenario)), dtype=np.int64)
+    job = Job(scenario, settled, [range(runs)], model, counts)
+    with progress_bar(progress, runs) as advance, closing(machines.run([job])) as batches:
+        for batch in filter(None, batches):
+            advance(len(batch[2]))
+    return Ensemble(scenario, settled, counts, model)

@@ -1,0 +1,119 @@
+"""The mean field's answers: the course of an outbreak, its reproduction number, and thresholds."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from epispec.errors import warn
+from epispec.loading import ScenarioLike, load
+from epispec.scenario import TOTALS, Scenario
+from mean_field import closures
+from mean_field.solution import Solution
+
+
+def solve(
+    scenario: ScenarioLike,
+    *,
+    by_group: bool = False,
+    extra: bool = False,
+    closure: str | None = None,
+    form: str | None = None,
+) -> pd.DataFrame:
+    """The mean field: expected people in each compartment, `infections` and `tests`, indexed by day.
+
+    The row for a day is the state before that day's results, pulses and tests. `attrs["closure"]` names the
+    closure that was used and `attrs["notes"]` lists its approximations. A measure that it cannot carry
+    also raises a warning.
+
+    Args:
+        by_group: Give the compartments alone, by day and group, and by vaccine where there is vaccination.
+        extra: Add positives, doses, isolation and the model's counters.
+        closure: On a network, "well_mixed" leaves the network aside. The default is the best that applies.
+        form: "ode" gives the ODE form of a model with a daily clock, in place of its map.
+    """
+    loaded = load(scenario)
+    solution = closures.solve(loaded, closure, form)
+    for sentence in solution.left_out:
+        warn(sentence)
+    frame = _by_group(loaded, solution) if by_group else _by_day(loaded, solution, extra=extra)
+    frame.attrs = {
+        "closure": solution.closure,
+        "notes": [*solution.left_out, *solution.notes],
+        "left_out": list(solution.left_out),
+    }
+    return frame
+
+
+def _by_day(scenario: Scenario, solution: Solution, *, extra: bool) -> pd.DataFrame:
+    days, totals = scenario.days + 1, (*TOTALS, *(scenario.extras if extra else ()))
+    people = solution.people.reshape(days, -1, len(scenario.compartments)).sum(axis=1)
+    columns = [solution.totals.get(name, np.full(days, np.nan)) for name in totals]
+    index = pd.RangeIndex(days, name="day")
+    return pd.DataFrame(
+        np.column_stack([people, *columns]), index, _columns((*scenario.compartments, *totals)).view()
+    )
+
+
+@lru_cache(maxsize=64)
+def _columns(names: tuple[str, ...]) -> pd.Index[str]:
+    """Making an index of text takes a tenth of a small model's whole solve."""
+    return pd.Index(names)
+
+
+def _by_group(scenario: Scenario, solution: Solution) -> pd.DataFrame:
+    states = scenario.states
+    levels = {"day": range(scenario.days + 1), "group": states.groups, "vaccine": states.statuses}
+    if len(states.statuses) == 1:
+        del levels["vaccine"]
+    index = pd.MultiIndex.from_product([list(level) for level in levels.values()], names=list(levels))
+    return pd.DataFrame(solution.people.reshape(len(index), -1), index, list(states.compartments))
+
+
+def reproduction_number(
+    scenario: ScenarioLike, *, at: str | None = None, day: int | None = None, closure: str | None = None
+) -> float:
+    """The growth from one generation of cases to the next, with the scenario's measures in force.
+
+    It is infinite where some cases stay infectious for ever.
+
+    Args:
+        at: By default R is taken at the state that the model settles in with no infection, or at the starting
+            state if nobody could be infected there. "start" asks for the starting state.
+        day: Measures and rates count as they stand on this day. The default is once all have started.
+        closure: On a network, "well_mixed" leaves the network aside.
+    """
+    found = closures.reproduction(load(scenario), at, day, closure)
+    for sentence in found.left_out:
+        warn(sentence)
+    return found.value
+
+
+def reproduction_parts(
+    scenario: ScenarioLike, *, at: str | None = None, day: int | None = None
+) -> pd.DataFrame:
+    """The well-mixed reproduction number, split by who is infected (rows) and who infects them (columns).
+
+    Both are compartments. Each part is R times its share of a generation's new cases, so they add up to R.
+    """
+    from epispec.disease_free import disease_free
+    from mean_field.well_mixed.next_generation import NextGeneration
+    from mean_field.well_mixed.solver import left_out
+
+    free = disease_free(load(scenario), at, day)
+    for sentence in left_out(free.scenario):
+        warn(sentence)
+    number, shares = NextGeneration(free).solve()
+    states, rates = free.scenario.states, free.scenario.epochs[0]
+    infects = ~states.infected[rates.contagion.source] & states.infected[rates.contagion.target]
+    rows = np.unique(states.compartment[rates.contagion.source[infects]])
+    columns = np.unique(states.compartment[rates.by[infects].any(axis=0)])
+    names = np.array(states.compartments, dtype=object)
+    parts = np.multiply(shares, number, out=np.zeros_like(shares), where=shares != 0)
+    return pd.DataFrame(
+        parts[np.ix_(rows, columns)],
+        pd.Index(list(names[rows]), name="susceptible"),
+        pd.Index(list(names[columns]), name="infectious"),
+    )

@@ -1,0 +1,1 @@
+"""The mean field's kernels. They share nothing with the agents'."""

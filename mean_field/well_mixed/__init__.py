@@ -1,0 +1,1 @@
+"""The twin in which everyone mixes evenly."""

@@ -1,0 +1,170 @@
+"""The vector that the well-mixed twin follows: expected people in each cell, then the running totals.
+
+cell = (kind * holds + hold) * phases + phase
+
+People in one cell have the same future, so the twin is the agents' limit for large N at fixed shares.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epispec.errors import InputError
+from epispec.measures.testing import Programme
+from epispec.model.states import NOWHERE, Floats
+from epispec.priorities import Classes, classes_of
+from epispec.scenario import Scenario
+from mean_field.well_mixed.cohorts import Cohorts, Kinds, TooMany, cohorts_of, merged
+from mean_field.well_mixed.phases import Indices, Phases
+from mean_field.well_mixed.test_status import Holds, result_delay
+
+ROOMY = 300_000
+"""With more cells than this, lists and cohorts are carried in less detail."""
+MOST_CELLS = 5_000_000
+_MOST_HOLDS = 30_000
+_LONGEST_WAIT = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """What one person who takes each of some moves does to the vector, as a sparse matrix [place, move]."""
+
+    place: Indices
+    move: Indices
+    amount: Floats
+
+
+class Cells:
+    """The layout of the vector. `kind`, `hold`, `phase` and `state` have an entry for each cell."""
+
+    def __init__(self, scenario: Scenario, horizon: int, classes: Classes | None = None) -> None:
+        self.scenario, self.phases = scenario, Phases(scenario)
+        self.notes = list(self.phases.notes)
+        self.kinds, self.holds, self.depths = self._split(horizon, classes or classes_of(scenario))
+        self.shape = (len(self.kinds), len(self.holds), len(self.phases))
+        self.count = math.prod(self.shape)
+        self.kind, self.hold, self.phase = np.unravel_index(np.arange(self.count), self.shape)
+        self.state = self.phases.state[self.phase]
+        self.isolated = self.holds.isolated[self.hold]
+
+        names: list[object] = ["infections", *(counter.name for counter in scenario.counters)]
+        names += ["doses"] * any(pulse.is_dose for pulse in scenario.pulses)
+        names += ["tests", "isolation_days", "needless_isolation_days"] * bool(scenario.programmes)
+        for number in range(len(scenario.programmes)):
+            names += [("positives", number), ("false_positives", number)]
+        self.total = {name: self.count + position for position, name in enumerate(names)}
+        """Where each running total is. Positives are counted by programme, when they are sampled."""
+        self.one = self.count + len(names)
+        """The last entry is always 1. It is the source of arrivals."""
+        self.size = self.one + 1
+
+    def _split(self, horizon: int, classes: Classes) -> tuple[Kinds, Holds, list[int]]:
+        scenario, programmes = self.scenario, self.scenario.programmes
+        cohorts = [cohorts_of(programme, scenario) for programme in programmes]
+        depths = [_longest_wait(programme, scenario, horizon) for programme in programmes]
+        while True:
+            deep = max(depths, default=0) > 1
+            fine = [number for number, entry in enumerate(cohorts) if len(entry.comes) > 2]
+            room = (ROOMY if deep or fine else MOST_CELLS) // len(self.phases)
+            overlaps = [_overlaps(*entry) for entry in zip(programmes, cohorts, depths, strict=True)]
+            try:
+                most = min(room, _MOST_HOLDS)
+                holds = Holds(programmes, depths, overlaps, daily=scenario.daily, horizon=horizon, most=most)
+                kinds = Kinds(scenario, cohorts, classes, room // len(holds))
+                if len(kinds) * len(holds) <= room:
+                    break
+            except TooMany:
+                pass
+            if deep:
+                depths = [-(-depth // 3) for depth in depths]
+            elif fine:
+                number = max(fine, key=lambda number: len(cohorts[number].comes))
+                cohorts[number] = merged(cohorts[number], scenario.population)
+                self.notes.append(
+                    f"{programmes[number].name} has too many cohorts to follow, so people are due by chance, "
+                    "as often as they are on average."
+                )
+            else:
+                raise InputError(
+                    f"the mean field would need over {MOST_CELLS:,} classes of people for this scenario. "
+                    "Use fewer programmes, shorter delays or fewer groups, or simulate it."
+                )
+        for programme, depth, overlap in zip(programmes, depths, overlaps, strict=True):
+            self.notes += _caveats(programme, depth, overlap)
+        return kinds, holds, depths
+
+    def vector(self, people: Floats) -> Floats:
+        """The vector for people[kind, state] who are new to their states and have no holds."""
+        vector = np.zeros(self.size)
+        vector[: self.count].reshape(self.shape)[:, 0, self.phases.first] = people
+        vector[self.one] = 1
+        return vector
+
+    def by_state(self, vectors: Floats) -> Floats:
+        """People by state, from a vector in each row."""
+        by_phase = vectors[:, : self.count].reshape(len(vectors), -1, self.shape[2]).sum(axis=1)
+        return np.add.reduceat(by_phase, self.phases.first, axis=1)
+
+    def with_hold(self, cell: Indices, hold: Indices) -> Indices:
+        """The same people with other holds."""
+        return cell + (hold - self.hold[cell]) * self.shape[2]
+
+    def moved(self, cell: Indices, state: Indices) -> Indices:
+        """The same people after a result or a pulse has put them in other states."""
+        compartment, hold = self.scenario.states.compartment, self.hold[cell]
+        changed = compartment[state] != compartment[self.state[cell]]
+        phase = self.phases.moved(self.phase[cell], state, at_opening=True)
+        return self.with_hold(cell, np.where(changed, self.holds.after("rest")[hold], hold)) + (
+            phase - self.phase[cell]
+        )
+
+    def effects(self, source: Indices, target: Indices) -> Effects:
+        """People leave their source, reach their target unless it is NOWHERE, and add to the totals."""
+        states, move = self.scenario.states, np.arange(len(source))
+        leaves, stays = source != self.one, target != NOWHERE
+        inner = move[leaves & stays]
+        before, after = self.state[source[inner]], self.state[target[inner]]
+        tallies = {"infections": (states.infected[after] & ~states.infected[before]) * 1.0}
+        for counter in self.scenario.counters:
+            tallies[counter.name] = counter.chance[before, states.compartment[after]]
+        places, moves = [source[leaves], target[stays]], [move[leaves], move[stays]]
+        amounts = [np.full(len(places[0]), -1.0), np.ones(len(places[1]))]
+        for name, tally in tallies.items():
+            moves.append(inner[tally > 0])
+            places.append(np.full(len(moves[-1]), self.total[name]))
+            amounts.append(tally[tally > 0])
+        return Effects(np.concatenate(places), np.concatenate(moves), np.concatenate(amounts))
+
+
+def _longest_wait(programme: Programme, scenario: Scenario, horizon: int) -> int:
+    """How many days of waiting a programme's list needs, or 0 if its capacity can never be reached."""
+    people = scenario.start.sum()
+    grows = any(rates.arrivals.rate.any() for rates in scenario.epochs)
+    if programme.capacity is None or (programme.capacity >= people and not grows):
+        return 0
+    return max(1, min(math.ceil(people / max(programme.capacity, 1)), horizon, _LONGEST_WAIT))
+
+
+def _overlaps(programme: Programme, cohorts: Cohorts, depth: int) -> bool:
+    return bool(depth) or programme.symptoms is not None or cohorts.shortest_gap < result_delay(programme)
+
+
+def _caveats(programme: Programme, depth: int, overlap: bool) -> list[str]:
+    name, delay, notes = programme.name, result_delay(programme), []
+    if depth:
+        notes.append(
+            f"The list of {name} has its expected length, so chance peaks in demand make nobody wait. "
+            f"Those who have waited {depth} or more open days are served in random order, and anyone who is "
+            "isolated or no longer eligible leaves the list at once."
+        )
+    if programme.pool_size > 1:
+        notes.append(
+            f"Every pool of {name} is taken to be full, and to be a random draw from the day's samples."
+        )
+    chancy = programme.positives_to is not None and programme.false_positive
+    if overlap and delay > 2 and (chancy or 0 < programme.isolation_days < delay - 1):
+        notes.append(f"Of several positive results of {name} on their way, only the first and the last act.")
+    return notes

@@ -1,0 +1,127 @@
+"""States split by how far along people are: the stage of each duration, and the days since infection.
+
+phase = first[state] + stage * ages[state] + age
+
+Durations that race each other advance side by side, so a state's stages are the product of their chains.
+Ages exist only where a curve needs them, and go up by one at each midnight. They have two tracks: people
+infected at the opening of a day have a known age, and those infected during a day are spread evenly over it.
+On a daily clock the second track has one age: infections take place as the day closes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epispec.model.durations import Curve
+from epispec.model.states import NOWHERE, Floats
+from epispec.model.transitions import Flows, Stay
+from epispec.scenario import Scenario
+from mean_field.stages import MOST_STAGES, stages_of
+
+Indices = NDArray[np.intp]
+OLDEST = 120
+"""Days since infection, beyond which a curve is taken to be level."""
+_MOST_STAGES_OF_A_STATE = 1000
+
+
+class Phases:
+    """The phases of a scenario. `state`, `stage` and `age` have an entry for each."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.states = states = scenario.states
+        self.notes: list[str] = []
+        curves = [scenario.infectiousness, *(programme.curve for programme in scenario.programmes)]
+        last = max((curve.days[-1] for curve in curves if curve is not None), default=None)
+        self.track = 0 if last is None else min(math.ceil(last), OLDEST) + 2
+        """The ages in one track. The known ages come first."""
+        self._daily = scenario.daily
+        if last is not None and not scenario.daily:
+            self.notes.append("Curves over the time since infection are carried in stages of one day.")
+        if last is not None and last > OLDEST:
+            self.notes.append(f"Curves are taken to be level from {OLDEST} days after infection.")
+
+        by_source: dict[int, list[Stay]] = defaultdict(list)
+        for stay in scenario.stays:
+            by_source[stay.source].append(stay)
+        self._stages = np.ones(len(states), dtype=np.intp)
+        self._chains = []
+        for source, stays in by_source.items():
+            most = min(MOST_STAGES, max(2, int(_MOST_STAGES_OF_A_STATE ** (1 / len(stays)))))
+            for stay in stays:
+                chain = stages_of(stay.duration, most)
+                self._chains.append((stay, chain, int(self._stages[source])))
+                self._stages[source] *= len(chain)
+                if chain.caveat and chain.caveat not in self.notes:
+                    self.notes.append(chain.caveat)
+        self._ages = np.where(states.infected, self.track + (1 if self._daily else self.track) or 1, 1)
+        self._count = self._stages * self._ages
+        self.first: Indices = np.cumsum(self._count) - self._count
+        self.state: Indices = np.repeat(np.arange(len(states)), self._count)
+        self.stage, self.age = np.divmod(
+            np.arange(len(self)) - self.first[self.state], self._ages[self.state]
+        )
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def entered(self, state: Indices, *, at_opening: bool) -> Indices:
+        """The phase of someone new to a state and, if it is infected, new to infection."""
+        return self.first[state] + (0 if at_opening else self.track * self.states.infected[state])
+
+    def moved(self, phase: Indices, state: Indices, *, at_opening: bool) -> Indices:
+        """The phase after a move to a state, or NOWHERE. Durations run on within a compartment."""
+        if len(self) == len(self.states):
+            return state
+        states, before = self.states, self.state[phase]
+        same = (states.compartment[before] == states.compartment[state]) & (
+            self._stages[before] == self._stages[state]
+        )
+        still_infected = states.infected[before] & states.infected[state]
+        after = np.where(
+            still_infected, self.first[state] + self.age[phase], self.entered(state, at_opening=at_opening)
+        )
+        return np.where(state == NOWHERE, NOWHERE, after + same * self.stage[phase] * self._ages[state])
+
+    def expand(self, flows: Flows) -> tuple[Indices, Indices, Indices]:
+        """Flows between states as flows between phases: each one's original, its source and its target."""
+        source, target = flows.source.astype(np.intp), flows.target.astype(np.intp)
+        if len(self) == len(self.states):
+            return np.arange(len(flows)), source, target
+        counts = self._count[source]
+        flow = np.repeat(np.arange(len(flows)), counts)
+        phase = self.first[source][flow] + np.arange(len(flow)) - (np.cumsum(counts) - counts)[flow]
+        return flow, phase, self.moved(phase, target[flow], at_opening=False)
+
+    def stage_flows(self) -> list[tuple[Indices, Indices, Floats]]:
+        """Sources, targets and rates of the moves along and out of each duration's chain."""
+        found = []
+        for stay, chain, stride in self._chains:
+            phase = self.first[stay.source] + np.arange(self._count[stay.source])
+            stage = self.stage[phase] // stride % len(chain)
+            after = self.moved(phase, np.full(len(phase), stay.target), at_opening=False)
+            for target, rates in (
+                (phase + stride * self._ages[stay.source], chain.onward),
+                (after, chain.out),
+            ):
+                rate = np.array(rates)[stage]
+                found.append((phase[rate > 0], target[rate > 0], rate[rate > 0]))
+        return found
+
+    def older(self) -> Indices:
+        """Each phase after a midnight."""
+        ages = self.states.infected[self.state] & (self.age % self.track < self.track - 1)
+        fresh = self._daily & (self.age == self.track)
+        return np.asarray(np.arange(len(self)) + np.where(fresh, -self.track, ages))
+
+    def mean_of(self, curve: Curve | None, time_of_day: float = 0.0) -> Floats:
+        """A curve's mean over the people in each phase. It is 1 for the uninfected."""
+        if curve is None:
+            return np.ones(len(self))
+        known = np.arange(self.track) + time_of_day
+        youngest, steps = np.maximum(known - 1, 0), (np.arange(64) + 0.5) / 64
+        spread = curve(youngest[:, None] + (known - youngest)[:, None] * steps).mean(axis=1)
+        return np.where(self.states.infected[self.state], np.r_[curve(known), spread][self.age], 1.0)

@@ -1,0 +1,3 @@
+from tests.epispec.files.conftest import write
+
+__all__ = ["write"]

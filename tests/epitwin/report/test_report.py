@@ -1,0 +1,191 @@
+import csv
+import hashlib
+import io
+import json
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import epitwin as et
+from epitwin._cli.app import main
+from epitwin._display.findings import Findings, Table
+from epitwin._report import write_report
+from epitwin._report.tables import MOST_ROWS, shown_table
+from epitwin._storage.findings import read_findings, store_findings
+
+MARKUP = (
+    "<img src=x onerror=\"document.title='ran'\"></td></pre><script>document.title='ran'</script>{{ 7*7 }}"
+)
+FORMULAS = ["=1+1", "+SUM(A1)", "-2+3", "@cmd"]
+COMMANDS = {
+    "run": "run jab_or_test --set days=20 --set population=500 --runs 5",
+    "compare": "compare workplace --set days=20 --runs 20",
+    "reproduce": "reproduce test_and_treat --runs 1 --seed 1",
+    "schedules": "schedules workplace --set days=20 --runs 10 --budget 0",
+    "sweep": "sweep workplace --set days=20 --vary period=3,7 --runs 5",
+    "sensitivity": "sensitivity visitors --vary beta --vary recovery_rate --samples 16",
+    "fit": "fit visitors cases.csv --set days=10 --observe I --estimate beta=0.05:1 --noise poisson --samples 50",
+}
+
+
+@pytest.fixture
+def epitwin(monkeypatch, tmp_path):
+    """Run a command line in an empty folder, and give its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["epitwin", *shlex.split(line)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code
+
+    return run
+
+
+def saved(page, link):
+    with page.expect_download() as download:
+        link.click()
+    return Path(download.value.path()).read_text(encoding="utf-8-sig")
+
+
+@pytest.mark.parametrize("kind", COMMANDS)
+def test_a_command_gives_one_page_with_its_answer_first(kind, epitwin, page, tmp_path):
+    Path("cases.csv").write_text("day,cases\n0,10\n2,12\n4,11\n6,15\n8,16\n")
+    epitwin(f"{COMMANDS[kind]} --out results")
+    assert epitwin("report results --output alone.html") == 0
+    findings, asked = read_findings("results"), []
+    shutil.rmtree("results")
+
+    page.on("request", lambda request: request.url.startswith("data:") or asked.append(request.url))
+    page.goto(address := (tmp_path / "alone.html").as_uri())
+    assert asked == [address]
+    assert page.locator("section").first.locator("p").all_text_contents() == findings.answer
+    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+    assert len(widths) == len(findings.pictures) > 0
+    assert min(widths) > 200
+    assert page.locator("tbody tr").count() == sum(len(table.frame) for table in findings.tables) > 0
+    assert f"--seed {findings.seed}" in page.locator("#command").inner_text()
+    assert f"epitwin {et.__version__}" in page.locator("#rerun").inner_text()
+
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 673, "height": 1000})  # A4, less the margins
+    assert page.evaluate("document.documentElement.scrollWidth") <= 673
+
+
+def test_the_page_has_all_that_it_takes_to_get_the_result_again(epitwin, page, tmp_path, monkeypatch):
+    Path("contacts.csv").write_text("source,target\n" + "".join(f"p{n},p{n // 2}\n" for n in range(1, 40)))
+    Path("study.toml").write_text('model = "workplace"\n[network]\nfile = "contacts.csv"\n[initial]\nI = 3\n')
+    epitwin("run study.toml --set beta=0.9 --runs 10 --out first")
+    epitwin("report first")
+    page.goto((tmp_path / "first/report.html").as_uri())
+    assert (
+        hashlib.sha256(Path("contacts.csv").read_bytes()).hexdigest() in page.locator("#inputs").inner_text()
+    )
+    assert str(tmp_path) not in page.content()
+    first = et.open_results("first")
+
+    assert (
+        epitwin(page.locator("#command").inner_text().removeprefix("epitwin").replace("first", "again")) == 0
+    )
+    assert et.open_results("again").to_frame().equals(first.to_frame())
+
+    Path("elsewhere").mkdir()
+    Path("contacts.csv").rename("elsewhere/contacts.csv")
+    Path("elsewhere/scenario.toml").write_text(saved(page, page.get_by_text("Save as scenario.toml")))
+    assert et.simulate("elsewhere/scenario.toml", 10, first.seed).to_frame().equals(first.to_frame())
+
+
+def test_hostile_labels_stay_text(page, tmp_path):
+    scenario = et.load({"model": "visitors", "title": MARKUP})
+    frame = pd.DataFrame({MARKUP: [MARKUP, *FORMULAS], "=A1": [-1.5, 2, 3, 4, 5]})
+    answer = [MARKUP, "a\x1b[2Jb\u202ec"]
+    findings = Findings(
+        MARKUP,
+        MARKUP,
+        answer,
+        [Table(MARKUP, MARKUP, frame)],
+        [],
+        [MARKUP],
+        {},
+        scenario,
+        1,
+        {MARKUP: MARKUP},
+    )
+    store_findings(findings, tmp_path, ["epitwin", MARKUP])
+    page.goto(write_report(tmp_path).as_uri())
+
+    assert page.locator("script, img").count() == 0
+    assert page.title() == MARKUP
+    for place in ("h1", ".kind", "#answer p", "th", "td", "#notes li"):
+        assert page.locator(place).first.text_content() == MARKUP
+    assert page.locator("#answer p").last.text_content() == "a\ufffd[2Jb\ufffdc"
+    assert shlex.split(page.locator("#command").text_content()) == ["epitwin", MARKUP]
+
+    rows = list(csv.reader(io.StringIO(saved(page, page.get_by_text("as CSV")))))
+    assert rows[:2] == [[MARKUP, "'=A1"], [MARKUP, "-1.5"]]
+    assert [row[0] for row in rows[2:]] == [f"'{formula}" for formula in FORMULAS]
+
+
+def test_a_long_table_is_cut_aloud_and_saved_whole(page, tmp_path):
+    frame = pd.DataFrame({"n": range(1500)})
+    store_findings(Findings("run", "Long", ["Yes."], [Table("long", "Numbers.", frame)]), tmp_path)
+    page.goto(write_report(tmp_path).as_uri())
+    assert page.locator("tbody tr").count() == MOST_ROWS
+    assert f"the first {MOST_ROWS} of 1,500 rows" in page.locator("#tables").inner_text()
+    assert pd.read_csv(io.StringIO(saved(page, page.get_by_text("as CSV")))).equals(frame)
+
+
+@pytest.mark.parametrize(
+    ("values", "texts"),
+    [
+        ([40.83, 45.7, 188.64], ["40.8", "45.7", "188.6"]),
+        ([0.80291, 0.8097], ["0.8029", "0.8097"]),
+        ([1.0, 7.0, 4286.0], ["1", "7", "4,286"]),
+        ([0.5, 0.25, float("nan"), float("inf")], ["0.50", "0.25", "", "inf"]),
+        ([2.7e-24, 0.9146], ["2.7e-24", "0.9146"]),
+    ],
+)
+def test_a_column_shares_its_decimals_where_that_loses_nothing(values, texts):
+    assert [row[0].text for row in shown_table(Table("t", "", pd.DataFrame({"x": values}))).rows] == texts
+
+
+def test_a_report_leaves_its_folder_usable_and_is_replaced_by_the_next(epitwin, capsys):
+    for runs in (3, 7):
+        assert epitwin(f"run workplace --set days=10 --runs {runs} --out results") == 0
+        capsys.readouterr()
+        assert epitwin("report results --json") == 0
+        assert f"{runs} runs" in Path(json.loads(capsys.readouterr().out)["report"]).read_text(
+            encoding="utf-8"
+        )
+
+
+def test_a_folder_from_python_has_a_report_too(tmp_path):
+    et.simulate(et.load("workplace", days=10), runs=4, seed=77, out=tmp_path)
+    text = write_report(tmp_path).read_text(encoding="utf-8")
+    assert "4 runs" in text
+    assert "<dd>77</dd>" in text
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("report nowhere", "no such folder"),
+        ("report .", "not a folder of results"),
+        ("report results --output mine.html", "is not a report"),
+        ("report results --output results/manifest.json", "an HTML file"),
+        ("report results --output nowhere/page.html", "no folder nowhere"),
+    ],
+)
+def test_a_refusal_names_its_cause_and_loses_nothing(line, cause, epitwin, capsys, tmp_path):
+    store_findings(Findings("run", "Title", ["Yes."]), "results")
+    Path("mine.html").write_text("<p>Mine</p>")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    assert epitwin(line) == 2
+    assert cause in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before

@@ -1,3 +1,0 @@
-from tests.tables.conftest import write
-
-__all__ = ["write"]
