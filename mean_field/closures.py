@@ -11,7 +11,7 @@ from mean_field.solution import Solution
 from mean_field.well_mixed import solver as well_mixed
 
 if TYPE_CHECKING:
-    from epispec.disease_free import DiseaseFree
+    from mean_field.disease_free import DiseaseFree
 
 _NOTHING_BETTER = "No closure that knows the network applies to this scenario, so even mixing is used."
 
@@ -53,7 +53,7 @@ def reproduction(
     scenario: Scenario, at: str | None = None, day: int | None = None, closure: str | None = None
 ) -> Reproduction:
     """The reproduction number, on the network where there is one and its twin applies."""
-    from epispec.disease_free import disease_free
+    from mean_field.disease_free import disease_free
     from mean_field.well_mixed.next_generation import NextGeneration
 
     if closure not in (None, well_mixed.CLOSURE):

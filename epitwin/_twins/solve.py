@@ -98,7 +98,7 @@ def reproduction_parts(
 
     Both are compartments. Each part is R times its share of a generation's new cases, so they add up to R.
     """
-    from epispec.disease_free import disease_free
+    from mean_field.disease_free import disease_free
     from mean_field.well_mixed.next_generation import NextGeneration
     from mean_field.well_mixed.solver import left_out
 

@@ -18,8 +18,8 @@ import numpy as np
 from epispec.measures.pulses import Pulse
 from epispec.model.states import NOWHERE, Floats
 from epispec.model.transitions import Rates
-from epispec.priorities import is_idle
 from epispec.scenario import Scenario
+from epispec.standing import is_idle
 from mean_field.stages import Stages, stages_of
 
 MOST_SITUATIONS = 6000

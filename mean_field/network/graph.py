@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from epispec.model.states import Flags, Floats
-from epispec.priorities import classes_of
 from epispec.scenario import Scenario
+from mean_field.priorities import classes_of
 
 Index = NDArray[np.intp]
 WEIGHT_BANDS = 6

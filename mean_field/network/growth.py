@@ -19,9 +19,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from epispec.disease_free import DiseaseFree
 from epispec.model.initial import expected_start_by_person
 from epispec.model.states import Flags, Floats
+from mean_field.disease_free import DiseaseFree
 from mean_field.network.closures import course_of, pace
 from mean_field.network.course import Link, TooManySituations
 from mean_field.network.graph import Graph, Index, graph_of, in_classes, matters, numbered

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from epispec.model.states import Floats
-from epispec.priorities import chance_by_rank
 from mean_field.network.course import Link
 from mean_field.network.graph import Graph
 from mean_field.network.patterns import Patterns
 from mean_field.network.rows import Change, Rows
+from mean_field.priorities import chance_by_rank
 
 
 class Term(NamedTuple):

@@ -15,8 +15,8 @@ import numpy as np
 from epispec.errors import InputError
 from epispec.measures.testing import Programme
 from epispec.model.states import NOWHERE, Floats
-from epispec.priorities import Classes, classes_of
 from epispec.scenario import Scenario
+from mean_field.priorities import Classes, classes_of
 from mean_field.well_mixed.cohorts import Cohorts, Kinds, TooMany, cohorts_of, merged
 from mean_field.well_mixed.phases import Indices, Phases
 from mean_field.well_mixed.test_status import Holds, result_delay

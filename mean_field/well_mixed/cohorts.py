@@ -13,8 +13,8 @@ from epispec.measures.test_days import Calendar, Rota
 from epispec.measures.testing import Programme
 from epispec.model.initial import EXTRA
 from epispec.model.states import Flags, Floats, Integers
-from epispec.priorities import Classes, start_by_class
 from epispec.scenario import Scenario
+from mean_field.priorities import Classes, start_by_class
 from mean_field.well_mixed.phases import Indices
 
 _Pattern = tuple[tuple[int, ...], ...] | None

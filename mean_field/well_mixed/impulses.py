@@ -14,7 +14,8 @@ import numpy as np
 
 from epispec.measures.testing import Programme
 from epispec.model.states import Flags, Floats
-from epispec.priorities import chance_by_rank, is_idle, serve
+from epispec.standing import is_idle
+from mean_field.priorities import chance_by_rank, serve
 from mean_field.well_mixed.cells import Cells
 from mean_field.well_mixed.phases import Indices
 from mean_field.well_mixed.test_status import UNLISTED, result_delay

@@ -22,10 +22,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
-from epispec.disease_free import DiseaseFree
 from epispec.errors import InputError
 from epispec.model.states import NOWHERE, Floats
-from epispec.settling import with_memoryless_waits
+from mean_field.disease_free import DiseaseFree
+from mean_field.settling import with_memoryless_waits
 from mean_field.well_mixed.cells import Cells
 from mean_field.well_mixed.flow import Flow, Moves
 from mean_field.well_mixed.impulses import Impulses, Transfer

@@ -10,8 +10,8 @@ import numpy as np
 
 from epispec.errors import InputError, suggest
 from epispec.model.states import Floats
-from epispec.priorities import MOST_RANKS
 from epispec.scenario import Scenario
+from mean_field.priorities import MOST_RANKS
 from mean_field.solution import Solution
 from mean_field.well_mixed.cells import Cells
 from mean_field.well_mixed.flow import Flow

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import quad
 
 import epitwin as et
-from epispec.disease_free import disease_free
+from mean_field.disease_free import disease_free
 from tests.mean_field.scenarios import gamma, move, programme, seir, sir
 
 

@@ -64,12 +64,12 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Fit parameters and starting counts to a series of case counts."""
-    from epispec.disease_free import disease_free
     from epitwin._storage.folder import claim_folder
     from epitwin._studies.fit import fit
     from epitwin._studies.fit.findings import fit_findings
     from epitwin._studies.inputs import ranges_from_options
     from epitwin._twins.curves import check_figure_path
+    from mean_field.disease_free import disease_free
 
     if figure is not None:
         check_figure_path(figure)

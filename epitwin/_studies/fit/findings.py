@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from epispec.disease_free import disease_free
 from epispec.errors import InputError
 from epitwin._display.findings import Findings, Picture, Table
 from epitwin._display.tables import as_text
 from epitwin._studies.fit.result import Fit
+from mean_field.disease_free import disease_free
 
 if TYPE_CHECKING:
     from epitwin._twins.ensemble import Ensemble

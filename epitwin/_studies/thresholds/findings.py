@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from abm.seeds import settle_seed
-from epispec.disease_free import disease_free
 from epispec.scenario import Scenario
 from epitwin._display.findings import Findings, Table
 from epitwin._studies.thresholds.agents import measure_threshold
 from epitwin._studies.thresholds.bracketing import NoThreshold, Walk
 from epitwin._twins.measure import Estimate, measure_reproduction_number
+from mean_field.disease_free import disease_free
 
 
 def measured_findings(

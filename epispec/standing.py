@@ -1,0 +1,141 @@
+"""The measures and rates that stand on a day, as a reproduction number takes them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epispec.errors import InputError, suggest
+from epispec.measures.pulses import Pulse
+from epispec.measures.timing import FOREVER, Timing
+from epispec.model.states import Flags, Integers, States
+from epispec.model.transitions import Rates
+from epispec.scenario import Scenario
+
+LONGEST_PERIOD = 30_000
+LATEST_DAY = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """A scenario with no infection from outside: up to a day, and as it would go on from there."""
+
+    day: int
+    """The day of the original scenario whose measures and rates count."""
+    period: int
+    """The days after which all measures, network weekdays and any replay repeat."""
+    past: Scenario
+    """The scenario through `day`."""
+    scenario: Scenario
+    """With measures and rates as they stand on `day`, for ever.
+
+    It has one epoch, and its timings have the start 0 and no end, in step with the original's.
+    """
+    pulses: list[int]
+    """Where each of its pulses is among the original's."""
+
+
+def standing_on(scenario: Scenario, day: int | None = None) -> Standing:
+    """What stands on a day, by default the one on which the last measure or change starts."""
+    day, states = _day(scenario, day), scenario.states
+    past = replace(
+        scenario,
+        epochs=tuple(_no_imports(rates, states) for rates in scenario.epochs if rates.day <= day),
+        pulses=tuple(_no_seeding(pulse, states) for pulse in scenario.pulses),
+        stays=tuple(stay for stay in scenario.stays if not infects(stay.source, stay.target, states)),
+    )
+    pulses = _standing_pulses(past, day)
+    standing = _standing(past, day, pulses)
+    return Standing(day, _period(standing), past, standing, pulses)
+
+
+def check_state(at: str | None) -> None:
+    """Refuse an unknown name for the state at which R is taken."""
+    if at not in (None, "settled", "start"):
+        raise InputError(f"at = {at!r}: this is not a known state. {suggest(at, ['settled', 'start'])}")
+
+
+def is_idle(pulse: Pulse) -> bool:
+    """Whether a pulse never moves anybody."""
+    return not (pulse.count or pulse.share) or not pulse.eligible.any()
+
+
+def _day(scenario: Scenario, day: int | None) -> int:
+    if day is None:
+        timings = [entry.timing for entry in scenario.programmes]
+        timings += [pulse.timing for pulse in scenario.pulses]
+        starts = [*(timing.start for timing in timings), *(tracing.start for tracing in scenario.tracing)]
+        day = max([*starts, scenario.epochs[-1].day])
+    if isinstance(day, bool) or not isinstance(day, numbers.Real) or not 0 <= day <= LATEST_DAY or day % 1:
+        raise InputError(f"day = {day!r}: give a whole number from 0 to {LATEST_DAY:,}.")
+    return int(day)
+
+
+def infects(source: Integers | int, target: Integers | int, states: States) -> Flags:
+    """Whether each move is an infection."""
+    infected = np.append(states.infected, False)  # NOWHERE is the last entry.
+    return np.asarray(infected[target] & ~infected[source])
+
+
+def _no_imports(rates: Rates, states: States) -> Rates:
+    moves, arrivals = (
+        replace(flows, rate=flows.rate * ~infects(flows.source, flows.target, states))
+        for flows in (rates.moves, rates.arrivals)
+    )
+    return replace(rates, moves=moves, arrivals=arrivals)
+
+
+def _no_seeding(pulse: Pulse, states: States) -> Pulse:
+    return replace(pulse, eligible=pulse.eligible & (states.infected | ~states.infected[pulse.target]))
+
+
+def _standing_pulses(scenario: Scenario, day: int) -> list[int]:
+    """A pulse that acts only once is part of the past, never a standing measure."""
+    return [
+        number
+        for number, pulse in enumerate(scenario.pulses)
+        if pulse.timing.start <= day <= pulse.timing.end
+        and pulse.timing.start < pulse.timing.end
+        and not is_idle(pulse)
+    ]
+
+
+def _for_ever(timing: Timing) -> Timing:
+    return Timing(0, FOREVER, np.roll(timing.pattern, timing.start))
+
+
+def _standing(scenario: Scenario, day: int, pulses: list[int]) -> Scenario:
+    running = np.array([p.timing.start <= day <= p.timing.end for p in scenario.programmes], dtype=np.bool_)
+    return replace(
+        scenario,
+        epochs=(replace(scenario.epochs[-1], day=0),),
+        pulses=tuple(replace(p, timing=_for_ever(p.timing)) for p in (scenario.pulses[n] for n in pulses)),
+        programmes=tuple(
+            replace(programme, timing=_for_ever(programme.timing))
+            for programme, runs in zip(scenario.programmes, running, strict=True)
+            if runs
+        ),
+        tracing=tuple(
+            replace(tracing, after=tracing.after[running], start=0, end=FOREVER)
+            for tracing in scenario.tracing
+            if tracing.start <= day <= tracing.end and tracing.after[running].any()
+        ),
+    )
+
+
+def _period(standing: Scenario) -> int:
+    cycles = [len(pulse.timing.pattern) for pulse in standing.pulses]
+    cycles += [len(programme.timing.pattern) for programme in standing.programmes]
+    if (network := standing.network) is not None:
+        cycles += [7 for layer in network.layers if not all(layer.weekdays)]
+        cycles += [] if network.timeline is None else [network.timeline.loop]
+    period = math.lcm(*cycles)
+    if period > LONGEST_PERIOD:
+        raise InputError(
+            f"the measures repeat together only after {period:,} days, and a reproduction number needs "
+            f"{LONGEST_PERIOD:,} or fewer. Give them cycles (`every`) that divide one another."
+        )
+    return period

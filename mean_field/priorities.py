@@ -1,0 +1,88 @@
+"""Whom a pulse reaches, in expectation.
+
+People fall into classes by their place in each pulse's order. A `count` is spent rank by rank: all of a rank
+move while it lasts, and the rank in which it runs out moves with the chance (what is left) / (its people).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epispec.measures.pulses import Pulse
+from epispec.model.initial import EXTRA, Placement, expected_start, expected_start_by_person
+from epispec.model.states import Floats, Integers
+from epispec.scenario import Scenario
+
+MOST_RANKS = 16
+"""A longer order is cut into this many bands of about equal size."""
+LEFT_OUT = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """People whom every pulse treats alike. The last class is the newcomers'."""
+
+    of_person: Integers | None
+    """None where all who are there at the start are in class 0."""
+    ranks: Integers
+    """[class, pulse]."""
+
+    def __len__(self) -> int:
+        return len(self.ranks)
+
+
+def classes_of(scenario: Scenario) -> Classes:
+    """The classes that a scenario's pulses tell apart."""
+    pulses = scenario.pulses
+    ranked = {number: _banded(pulse.rank) for number, pulse in enumerate(pulses) if pulse.rank is not None}
+    if not ranked:
+        return Classes(None, np.zeros((2, len(pulses)), dtype=np.int32))
+    rows, of_person = np.unique(np.column_stack(list(ranked.values())), axis=0, return_inverse=True)
+    ranks = np.zeros((len(rows) + 1, len(pulses)), dtype=np.int32)
+    ranks[:-1, list(ranked)] = rows
+    for number in ranked:
+        # Where `where` alone made the ranks, newcomers are left out. Otherwise they go last.
+        ranks[-1, number] = ranks[:, number].max() + 1 if pulses[number].covers_newcomers else LEFT_OUT
+    return Classes(of_person.astype(np.int32), ranks)
+
+
+def _banded(rank: Integers) -> Integers:
+    sizes = np.bincount(rank[rank >= 0])
+    if np.count_nonzero(sizes) <= MOST_RANKS:
+        return rank
+    band = (np.cumsum(sizes) - sizes) * MOST_RANKS // sizes.sum()
+    return np.where(rank < 0, LEFT_OUT, band[rank]).astype(np.int32)
+
+
+def start_by_class(
+    scenario: Scenario, placements: tuple[Placement, ...], of_person: Integers | None
+) -> Floats:
+    """Expected people by class and state on day 0, with the `extra` people in one more class at the end."""
+    states, given = scenario.states, tuple(entry for entry in placements if entry.way != EXTRA)
+    start = np.zeros((2 if of_person is None else int(of_person.max()) + 2, len(states)))
+    if of_person is not None:
+        np.add.at(start, of_person, expected_start_by_person(given, states, scenario.groups, len(of_person)))
+    elif given == scenario.placements:
+        start[0] = scenario.start
+    else:
+        start[0] = expected_start(given, states, scenario.groups, scenario.population)
+    for entry in placements:
+        if entry.way == EXTRA:
+            start[-1, states.state(entry.group, entry.compartment)] += entry.amount
+    return start
+
+
+def chance_by_rank(pulse: Pulse, waiting: Floats) -> Floats:
+    """The chance that someone of each rank moves, given how many of each rank are eligible."""
+    if pulse.count is None:
+        return np.full(len(waiting), pulse.share or 0.0)
+    return serve(pulse.count, waiting)
+
+
+def serve(places: float, waiting: Floats) -> Floats:
+    """The share of each rank that gets one of so many places, when lower ranks go first."""
+    left = np.maximum(places - (np.cumsum(waiting) - waiting), 0.0)
+    enough = left >= waiting
+    return np.where(enough, left > 0, left / np.where(enough, 1.0, np.maximum(waiting, 1e-300)))
