@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from epispec.errors import InputError
+from epispec.mechanisms import caveats
 from epispec.scenario import Scenario
 from mean_field.solution import Solution
 from mean_field.well_mixed import solver as well_mixed
@@ -61,15 +62,17 @@ def reproduction(
             f'closure = {closure!r}: for a reproduction number give "well_mixed", or leave it out.'
         )
     free = disease_free(scenario, at, day)
-    left_out = well_mixed.left_out(free.scenario)
+    told = caveats(scenario, "well_mixed_r")
+    left_out = told.left_out
     if not _mixes_evenly(scenario, closure):
         from mean_field import network
 
         if (found := network.reproduction_number(free)) is not None:
             value, notes = found
-            return Reproduction(value, free, "network", notes, left_out)
+            told = caveats(scenario, "network_r")
+            return Reproduction(value, free, "network", (*told.notes, *notes), told.left_out)
         left_out = (_NOTHING_BETTER, *left_out)
     operator = NextGeneration(free)
     value, _ = operator.solve()
-    notes = (*operator.notes, *well_mixed.approximations(scenario))
+    notes = (*told.notes, *operator.notes, *well_mixed.approximations(scenario))
     return Reproduction(value, free, well_mixed.CLOSURE, notes, left_out)

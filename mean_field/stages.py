@@ -22,7 +22,7 @@ class Stages:
     onward: tuple[float, ...]
     out: tuple[float, ...]
     caveat: str | None = None
-    """How the chain differs from the duration, where it does."""
+    """Said where there are too few stages to match the variance."""
 
     def __len__(self) -> int:
         return len(self.out)
@@ -42,15 +42,13 @@ def stages_of(duration: Duration, most: int = MOST_STAGES) -> Stages:
             f"not {duration.sd:.3g}.",
         )
     count = max(1, math.ceil(1 / spread - 1e-9))
-    matched = f"{name} is approximated by stages with the same mean and variance."
     if abs(count * spread - 1) < 1e-9:
-        exact = duration.distribution == "gamma" or (duration.distribution == "weibull" and count == 1)
-        return _chain(count, mean, 0.0, None if exact else matched)
+        return _chain(count, mean, 0.0, None)
     if spread > 1:
         fast, chance = 2 / mean, 1 / (2 * spread)
-        return Stages((fast * chance, 0.0), (fast * (1 - chance), fast * chance), matched)
+        return Stages((fast * chance, 0.0), (fast * (1 - chance), fast * chance))
     root = math.sqrt(max(0.0, count * (1 + spread) - count**2 * spread))
-    return _chain(count, mean, (count * spread - root) / (1 + spread), matched)
+    return _chain(count, mean, (count * spread - root) / (1 + spread), None)
 
 
 def _chain(count: int, mean: float, skip: float, caveat: str | None) -> Stages:

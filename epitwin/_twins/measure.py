@@ -9,6 +9,7 @@ from abm.seeds import settle_seed
 from epispec.disease_free import disease_free
 from epispec.errors import warn
 from epispec.loading import ScenarioLike, load
+from epispec.mechanisms import caveats
 from epispec.syntax.entries import Place
 from epitwin._compute.threads import settle_workers
 from epitwin._display.progress import progress_bar
@@ -45,9 +46,10 @@ def measure_reproduction_number(
 
     precision, seed = (Place() / "precision").number(precision, 1e-4, 1), settle_seed(seed)
     level = (Place() / "level").number(level, 0.5, 1 - 1e-9)
-    free = disease_free(load(scenario), at, day)
-    if free.scenario.tracing:
-        warn("Tracing is left out of the measured reproduction number: each case is followed on its own.")
+    loaded = load(scenario)
+    free = disease_free(loaded, at, day)
+    for sentence in caveats(loaded, "measured_r").left_out:
+        warn(sentence)
 
     def errors_wide(lineages: int) -> float:
         return float(stdtrit(lineages - 1, (1 + level) / 2))

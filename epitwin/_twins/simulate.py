@@ -9,8 +9,9 @@ import numpy as np
 
 from abm.runs import ModelClass
 from abm.seeds import settle_seed
-from epispec.errors import InputError
+from epispec.errors import InputError, warn
 from epispec.loading import ScenarioLike, load
+from epispec.mechanisms import caveats
 from epispec.syntax.entries import Place
 from epitwin._compute.scheduler import Scheduler, machines_for
 from epitwin._compute.threads import Job, bytes_a_run, shape_of_run
@@ -44,6 +45,8 @@ def simulate(
     scenario, runs = load(scenario), _RUNS.whole(runs, 1)
     if model is not None and not callable(model):
         raise InputError(f"model = {model!r}: give a subclass of EpidemicModel, the class itself.")
+    for sentence in caveats(scenario, "agents").left_out:
+        warn(sentence)
     settled = settle_seed(seed)
     machines = machines_for(workers, scheduler, own_model=model is not None)
     if out is not None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epispec.errors import warn
 from epispec.loading import ScenarioLike, load
+from epispec.mechanisms import caveats
 from epispec.scenario import TOTALS, Scenario
 from mean_field import closures
 from mean_field.solution import Solution
@@ -100,10 +101,9 @@ def reproduction_parts(
     """
     from mean_field.disease_free import disease_free
     from mean_field.well_mixed.next_generation import NextGeneration
-    from mean_field.well_mixed.solver import left_out
 
     free = disease_free(load(scenario), at, day)
-    for sentence in left_out(free.scenario):
+    for sentence in caveats(load(scenario), "well_mixed_r").left_out:
         warn(sentence)
     number, shares = NextGeneration(free).solve()
     states, rates = free.scenario.states, free.scenario.epochs[0]

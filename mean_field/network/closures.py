@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from epispec.errors import InputError, suggest
+from epispec.mechanisms import caveats
 from epispec.model.initial import EXTRA, expected_start
 from epispec.scenario import Scenario
 from mean_field.network.course import MOST_SITUATIONS, Course, TooManySituations
@@ -174,25 +175,19 @@ def solve(scenario: Scenario, closure: str, *, steps: int | None = None) -> Solu
         records.append(run.record())
     people = np.array([by_state for by_state, _ in records])
     totals = {name: np.array([each[name] for _, each in records]) for name in records[0][1]}
-    notes = _notes(plan, graph, steps)
+    told = caveats(scenario, "network")
+    notes = [*_notes(plan, graph, steps), *told.notes]
     notes += [
         f"The test days of {name} have too many patterns to follow, so each day is a chance of its own."
         for name in patterns.averaged
     ]
-    notes += [
-        f"{name} reaches its capacity. Those who are due wait, and are served at random, not in turn."
-        for name in sorted(run.measures.turned_away)
-    ]
-    left_out = [
-        f"{tracing.name} is left out of the network twin, which does not follow who was traced from whom."
-        for tracing in scenario.tracing
-    ]
-    return Solution(people, totals, closure, tuple(notes), tuple(left_out))
+    notes += [f"{name} reaches its capacity." for name in sorted(run.measures.turned_away)]
+    return Solution(people, totals, closure, tuple(dict.fromkeys(notes)), told.left_out)
 
 
 def _notes(plan: Plan, graph: Graph, steps: int) -> list[str]:
     scenario, rows = plan.scenario, plan.rows
-    course, timeline = rows.course, scenario.network and scenario.network.timeline
+    course = rows.course
     events = [course.midnight, *course.moves, *course.pulses, *course.tests]
     switches = any(rows.change(links).between_classes is not None for links in events)
     drawn = any(entry.people is None and entry.way != EXTRA for entry in scenario.placements)
@@ -205,17 +200,7 @@ def _notes(plan: Plan, graph: Graph, steps: int) -> list[str]:
         "starting states and test days. Communities are not seen.": graph.count is not None,
         "When someone's susceptibility changes, by a dose or by isolation, their neighbours are taken to be "
         "independent of the time of that change.": rows.once and switches,
-        "A count of people, at the start or in a pulse, is taken as an independent chance for each.": drawn
-        or any(pulse.count for pulse in scenario.pulses),
-        "Newcomers and the mixed share are taken to mix evenly in a large population.": mixes_evenly(
-            scenario
-        ),
-        f"Replayed contacts are spread evenly over the step of 1/{steps} day in which they fall.": timeline
-        is not None,
-        "Time since infection is followed to the nearest day.": scenario.infectiousness is not None
-        or any(programme.curve for programme in scenario.programmes),
-        "Pools are taken to be full and drawn at random.": any(p.pool_size > 1 for p in scenario.programmes),
-        "On the daily clock, a chance of infection that takes the sum above 1 is cut.": scenario.daily,
+        "A count of people, at the start or in a pulse, is taken as an independent chance for each.": drawn,
         f"The rates call for {plan.wanted_steps:,} steps a day and there are {steps:,}, so fast changes are "
         "blurred.": steps < plan.wanted_steps,
     }

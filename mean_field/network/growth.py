@@ -57,7 +57,7 @@ def reproduction_number(free: DiseaseFree) -> tuple[float, tuple[str, ...]] | No
     ill = np.flatnonzero(threat & rows.reached_from([link.target for link in catches]))
     in_loops = _in_loops(people)
     if not catches or not (mixes_evenly(scenario) or in_loops.any()):
-        return 0.0, _notes(free, people)
+        return 0.0, _notes(people)
     for most_edges in (None, 4000, 400, 40):
         graph = people if most_edges is None or not people.edges else in_classes(people, scenario, most_edges)
         if graph.edges * len({link.target for link in catches}) * min(free.period, 7) > MOST_UNKNOWNS:
@@ -66,19 +66,15 @@ def reproduction_number(free: DiseaseFree) -> tuple[float, tuple[str, ...]] | No
         if growth.fits:
             live = in_loops if most_edges is None and not mixes_evenly(scenario) else None
             radius = _spectral_radius(*growth.operator(live))
-            return radius if radius < UNBOUNDED else math.inf, _notes(free, graph)
+            return radius if radius < UNBOUNDED else math.inf, _notes(graph)
     return None
 
 
-def _notes(free: DiseaseFree, graph: Graph) -> tuple[str, ...]:
-    network = free.scenario.network
+def _notes(graph: Graph) -> tuple[str, ...]:
     notes = {
         f"The network is too large to follow pair by pair, so people are merged into {len(graph.size) - 1:,} "
         "classes by degree and strength. A dense community, where R is higher, is not seen.": graph.count
         is not None,
-        "The replay is taken as its summed network, so the order and timing of contacts are not seen.": network
-        is not None
-        and network.timeline is not None,
     }
     return tuple(note for note, applies in notes.items() if applies)
 

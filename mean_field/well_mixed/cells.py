@@ -156,13 +156,8 @@ def _caveats(programme: Programme, depth: int, overlap: bool) -> list[str]:
     name, delay, notes = programme.name, result_delay(programme), []
     if depth:
         notes.append(
-            f"The list of {name} has its expected length, so chance peaks in demand make nobody wait. "
-            f"Those who have waited {depth} or more open days are served in random order, and anyone who is "
+            f"Those who have waited {depth} or more open days for {name} are served in random order, and anyone who is "
             "isolated or no longer eligible leaves the list at once."
-        )
-    if programme.pool_size > 1:
-        notes.append(
-            f"Every pool of {name} is taken to be full, and to be a random draw from the day's samples."
         )
     chancy = programme.positives_to is not None and programme.false_positive
     if overlap and delay > 2 and (chancy or 0 < programme.isolation_days < delay - 1):

@@ -39,8 +39,6 @@ class Phases:
         self.track = 0 if last is None else min(math.ceil(last), OLDEST) + 2
         """The ages in one track. The known ages come first."""
         self._daily = scenario.daily
-        if last is not None and not scenario.daily:
-            self.notes.append("Curves over the time since infection are carried in stages of one day.")
         if last is not None and last > OLDEST:
             self.notes.append(f"Curves are taken to be level from {OLDEST} days after infection.")
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from epispec.errors import InputError, suggest
+from epispec.mechanisms import caveats
 from epispec.model.states import Floats
 from epispec.scenario import Scenario
 from mean_field.priorities import MOST_RANKS
@@ -40,10 +41,11 @@ def solve(scenario: Scenario, form: str | None = None) -> Solution:
         tails.append(rows[:, cells.count :].copy())
         isolated.append(rows[:, : cells.count] @ cells.isolated)
     totals = _totals(cells, np.concatenate(tails)) | {"isolated": np.maximum(np.concatenate(isolated), 0)}
-    notes = [*cells.notes, *approximations(scenario)]
+    told = caveats(scenario, "well_mixed")
+    notes = [*cells.notes, *told.notes, *approximations(scenario)]
     if scenario.daily and form == "ode":
         notes.append("This is the ODE form of a daily model: y' = F(y) - y, where F is the map of one day.")
-    return Solution(np.maximum(np.concatenate(people), 0), totals, CLOSURE, tuple(notes), left_out(scenario))
+    return Solution(np.maximum(np.concatenate(people), 0), totals, CLOSURE, tuple(notes), told.left_out)
 
 
 def one_day(flow: Flow, impulses: Impulses, day: int, vector: Floats) -> Floats:
@@ -110,23 +112,12 @@ def _totals(cells: Cells, tails: Floats) -> dict[str, Floats]:
 
 
 def approximations(scenario: Scenario) -> list[str]:
-    """What even mixing makes of a scenario's network."""
-    if (network := scenario.network) is None:
+    """What even mixing makes of a network's layers and of orders of priority."""
+    if scenario.network is None:
         return []
-    notes = ["The network is left aside: everyone mixes evenly, with its mean strength of contact."]
-    if network.timeline is not None or not all(all(layer.weekdays) for layer in network.layers):
-        notes.append("Contacts that come and go are averaged over time.")
+    notes = []
     if (scenario.leak.layers != scenario.leak.mixed).any():
         notes.append("The leak of isolation is averaged over the layers.")
     if any(pulse.rank is not None and pulse.rank.max() >= MOST_RANKS for pulse in scenario.pulses):
         notes.append(f"A long order of priority is cut into {MOST_RANKS} bands.")
     return notes
-
-
-def left_out(scenario: Scenario) -> tuple[str, ...]:
-    """The measures that this twin cannot carry."""
-    return tuple(
-        f"The mean field leaves out {tracing.name}: it does not know whom a positive has met. "
-        "Simulate the agents to see its effect."
-        for tracing in scenario.tracing
-    )

@@ -18,6 +18,7 @@ from abm.seeds import settle_seed
 from epispec.errors import InputError, warn
 from epispec.loading import ScenarioLike, load
 from epispec.measures.test_days import Calendar
+from epispec.mechanisms import caveats
 from epispec.model.states import Flags
 from epispec.scenario import Scenario
 from epispec.syntax.entries import WEEKDAYS, Place
@@ -83,6 +84,8 @@ def optimize_schedule(
             f"{trial.scenario.population:,} people on {trial.every} days are more than the {MOST_CELLS:,} "
             "choices that the search can hold. Shorten `every`, or rank the named schedules instead."
         )
+    for sentence in caveats(trial.scenario, "guide").left_out:
+        warn(sentence)
     spread = Spread(trial.scenario, trial.number, trial.every)
     limits = _limits(trial, budget, spread, overbook)
     named = {name: trial.named(name, budget) for name in trial.names()}

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epispec.measures.test_days import Calendar
+from epispec.mechanisms import caveats
 from epispec.syntax.entries import WEEKDAYS
 from epitwin._display.findings import Findings, Picture, Table
 from epitwin._display.tables import to_csv
@@ -103,12 +104,13 @@ class OptimizedSchedule:
         notes = [f"The search found nothing better than one deal of {self._dealt_from}."] * bool(
             self._dealt_from
         )
+        guide = caveats(self.scenario, "guide")
         return replace(
             findings,
             answer=[*self._answer(), load],
             tables=[*findings.tables, Table("calendar", "A row a test.", self._for_clinic(), shown=False)],
             pictures=[Picture("calendar", "Who is tested on which day.", self.plot), *findings.pictures],
-            notes=[*notes, *findings.notes],
+            notes=[*notes, *guide.left_out, *guide.notes, *findings.notes],
             values={
                 **findings.values,
                 **{

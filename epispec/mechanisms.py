@@ -1,0 +1,304 @@
+"""What each solver carries: the one table of mechanisms by solvers.
+
+An entry is exact, approximate or left out. A mechanism with no entry is left out, and the user is warned.
+The notes on results, the table in the docs and the generated combinations in the tests all come from here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from epispec.measures.test_days import Calendar
+from epispec.measures.testing import Programme
+from epispec.model.durations import Duration
+from epispec.model.initial import EXTRA
+from epispec.model.states import NOWHERE
+from epispec.scenario import Scenario
+
+Solver = Literal[
+    "agents", "measured_r", "well_mixed", "well_mixed_r", "network", "network_r", "chance", "guide"
+]
+SOLVERS: Mapping[Solver, str] = {
+    "agents": "the agents' engine",
+    "measured_r": "the measured R",
+    "well_mixed": "the well-mixed twin",
+    "well_mixed_r": "the well-mixed R",
+    "network": "the network twin",
+    "network_r": "the network R",
+    "chance": "the twin with chance",
+    "guide": "the search's guide",
+}
+Uses = Callable[[Scenario], bool | list[str]]
+"""Whether a scenario has a mechanism, or the names of its parts that have it."""
+
+
+def _programmes(has: Callable[[Programme], object]) -> Uses:
+    return lambda s: [programme.name for programme in s.programmes if has(programme)]
+
+
+def _is_erlang(duration: Duration) -> bool:
+    if duration.distribution == "gamma":
+        return abs(duration.shape - round(duration.shape)) < 1e-9 and duration.shape < 40.5
+    return duration.distribution == "exponential" or (duration.distribution, duration.shape) == ("weibull", 1)
+
+
+def _other_durations(s: Scenario) -> list[str]:
+    others = (stay.duration for stay in s.stays if not _is_erlang(stay.duration))
+    return [f"the {duration.distribution} duration with mean {duration.mean:g} days" for duration in others]
+
+
+def _newcomers(s: Scenario) -> bool:
+    arriving = any(rates.arrivals.rate.any() for rates in s.epochs)
+    return arriving or any(entry.way == EXTRA and entry.amount for entry in s.placements)
+
+
+def _from_outside(s: Scenario) -> bool:
+    moves, infected = s.epochs[0].moves, s.states.infected
+    infects = ~infected[moves.source] & infected[moves.target] & (moves.target != NOWHERE)
+    return any(rates.moves.rate[infects].any() for rates in s.epochs)
+
+
+def _reinfection(s: Scenario) -> bool:
+    """Whether transitions lead from an infected compartment to one in which infection can be caught."""
+    of, infected, steps = s.states.compartment, s.states.infected, {(a.source, a.target) for a in s.stays}
+    catching: set[int] = set()
+    for rates in s.epochs:
+        moves, caught = rates.moves, rates.contagion
+        steps |= set(
+            zip(moves.source[moves.rate > 0].tolist(), moves.target[moves.rate > 0].tolist(), strict=True)
+        )
+        catching |= set(of[caught.source[(caught.rate > 0) & ~infected[caught.source]]].tolist())
+    reached = set(of[infected].tolist())
+    for _ in s.compartments:
+        reached |= {int(of[b]) for a, b in steps if b != NOWHERE and of[a] in reached}
+    return bool(reached & catching)
+
+
+def _isolates_uninfected(s: Scenario) -> list[str]:
+    healthy = ~s.states.infected
+    return _programmes(lambda p: p.isolation_days and (p.false_positive or p.sensitivity[healthy].any()))(s)
+
+
+MECHANISMS: Mapping[str, Uses] = {
+    "groups": lambda s: len(s.states.groups) > 1,
+    "contact matrix": lambda s: s.source.description.mixing is not None,
+    "newcomers": _newcomers,
+    "departures": lambda s: NOWHERE in s.epochs[0].moves.target or any(a.target == NOWHERE for a in s.stays),
+    "infection from outside": _from_outside,
+    "reinfection": _reinfection,
+    "absence": lambda s: bool(s.states.absent_compartments),
+    "mass action": lambda s: s.mass_action,
+    "daily clock": lambda s: s.daily,
+    "gamma durations": lambda s: any(_is_erlang(stay.duration) for stay in s.stays),
+    "other durations": _other_durations,
+    "infectiousness curve": lambda s: s.infectiousness is not None,
+    "counters": lambda s: bool(s.counters),
+    "changes of rates": lambda s: len(s.epochs) > 1,
+    "pulses": lambda s: [pulse.name for pulse in s.pulses if not pulse.is_dose],
+    "vaccination": lambda s: [pulse.name for pulse in s.pulses if pulse.is_dose],
+    "counts in pulses": lambda s: [pulse.name for pulse in s.pulses if pulse.count],
+    "aims": lambda s: [p.name for p in s.pulses if p.rank is not None or p.group_rank is not None],
+    "scheduled tests": _programmes(lambda p: p.schedule is not None),
+    "calendars": _programmes(lambda p: isinstance(p.schedule, Calendar)),
+    "visits on symptoms": _programmes(lambda p: p.symptoms is not None),
+    "attendance": _programmes(lambda p: p.attendance < 1 or p.never_come),
+    "sensitivity curve": _programmes(lambda p: p.curve is not None),
+    "delayed results": _programmes(lambda p: p.delay),
+    "moving positives": _programmes(lambda p: p.positives_to is not None),
+    "isolation": _programmes(lambda p: p.isolation_days),
+    "isolation of the uninfected": _isolates_uninfected,
+    "leaky isolation": lambda s: bool(s.leak.mixed or s.leak.layers.any()),
+    "capacity": _programmes(lambda p: p.capacity is not None),
+    "pools": _programmes(lambda p: p.pool_size > 1),
+    "tracing": lambda s: [tracing.name for tracing in s.tracing],
+    "network": lambda s: s.network is not None,
+    "layers' weekdays": lambda s: (
+        s.network is not None and not all(all(a.weekdays) for a in s.network.layers)
+    ),
+    "mixed share": lambda s: s.contacts is not None and s.contacts.mixed_share > 0,
+    "replay": lambda s: s.network is not None and s.network.timeline is not None,
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """How a solver carries a mechanism. In the sentence, {name} stands for each part that has it."""
+
+    kind: Literal["exact", "approximate", "left out"]
+    sentence: str = ""
+    when: Callable[[Scenario], bool] | None = None
+    """The scenarios of which the entry holds. In the others the mechanism is exact."""
+
+
+EXACT = Entry("exact")
+
+
+def exact(*mechanisms: str) -> dict[str, Entry]:
+    """Entries for mechanisms that a test shows to be carried with no approximation of their own."""
+    return dict.fromkeys(mechanisms, EXACT)
+
+
+def approximate(sentence: str, when: Callable[[Scenario], bool] | None = None) -> Entry:
+    """An entry whose sentence becomes a note on the result."""
+    return Entry("approximate", sentence, when)
+
+
+def left_out(sentence: str) -> Entry:
+    """An entry whose sentence becomes a warning."""
+    return Entry("left out", sentence)
+
+
+_BASICS = exact(
+    *("groups", "contact matrix", "newcomers", "departures", "infection from outside", "reinfection"),
+    *("absence", "mass action", "daily clock", "gamma durations", "counters", "changes of rates", "pulses"),
+    *("vaccination", "counts in pulses", "aims", "scheduled tests", "calendars", "visits on symptoms"),
+    *("attendance", "delayed results", "moving positives", "isolation", "isolation of the uninfected"),
+    "leaky isolation",
+)
+_CONTACTS = exact("network", "layers' weekdays", "mixed share", "replay")
+_DETAILS = exact("other durations", "infectiousness curve", "sensitivity curve", "capacity", "pools")
+_STAGES = approximate(
+    "{name} is approximated by stages with the same mean and variance, as far as their number allows."
+)
+_FULL_POOLS = approximate(
+    "Every pool of {name} is taken to be full, and to be a random draw from the day's samples."
+)
+_DAY_STAGES = approximate(
+    "Curves over the time since infection are carried in stages of one day.", lambda s: not s.daily
+)
+_NEAREST_DAY = approximate("Time since infection is followed to the nearest day.")
+_AVERAGED = approximate("Contacts that come and go are averaged over time.")
+_EVENLY = approximate("Newcomers and the mixed share are taken to mix evenly in a large population.")
+_SWITCHES = approximate(
+    "When someone's susceptibility changes, by a dose or by isolation, their neighbours are taken to be "
+    "independent of the time of that change."
+)
+_GUIDED = approximate("The search is guided by an average case, day by day. Every figure is from the agents.")
+
+_WELL_MIXED = {
+    **_BASICS,
+    **exact("mixed share"),
+    "other durations": _STAGES,
+    "infectiousness curve": _DAY_STAGES,
+    "sensitivity curve": _DAY_STAGES,
+    "capacity": approximate(
+        "The list of {name} has its expected length, so chance peaks in demand make nobody wait."
+    ),
+    "pools": _FULL_POOLS,
+    "tracing": left_out(
+        "The mean field leaves out {name}: it does not know whom a positive has met. "
+        "Simulate the agents to see its effect."
+    ),
+    "network": approximate(
+        "The network is left aside: everyone mixes evenly, with its mean strength of contact."
+    ),
+    "layers' weekdays": _AVERAGED,
+    "replay": _AVERAGED,
+}
+_NETWORK = {
+    **_BASICS,
+    **_CONTACTS,
+    "other durations": _STAGES,
+    "infectiousness curve": _NEAREST_DAY,
+    "sensitivity curve": _NEAREST_DAY,
+    "capacity": approximate("Those who wait for {name} are served at random, not in turn."),
+    "pools": _FULL_POOLS,
+    "tracing": left_out(
+        "{name} is left out of the network twin, which does not follow who was traced from whom."
+    ),
+}
+
+TABLE: Mapping[Solver, Mapping[str, Entry]] = {
+    "agents": {
+        **_BASICS,
+        **_CONTACTS,
+        **_DETAILS,
+        **exact("tracing"),
+    },
+    "measured_r": {
+        **_BASICS,
+        **_CONTACTS,
+        **_DETAILS,
+        "tracing": left_out(
+            "Tracing is left out of the measured reproduction number: each case is followed on its own."
+        ),
+    },
+    "well_mixed": {
+        **_WELL_MIXED,
+    },
+    "well_mixed_r": {
+        **_WELL_MIXED,
+    },
+    "network": {
+        **_NETWORK,
+        "newcomers": _EVENLY,
+        "mixed share": _EVENLY,
+        "vaccination": _SWITCHES,
+        "isolation of the uninfected": _SWITCHES,
+        "daily clock": approximate(
+            "On the daily clock, a chance of infection that takes the sum above 1 is cut."
+        ),
+        "counts in pulses": approximate(
+            "A count of people, at the start or in a pulse, is taken as an independent chance for each."
+        ),
+        "replay": approximate(
+            "Replayed contacts are spread evenly over the solver's step in which they fall."
+        ),
+    },
+    "network_r": {
+        **_NETWORK,
+        "replay": approximate(
+            "The replay is taken as its summed network, so the order and timing of contacts are not seen."
+        ),
+    },
+    "chance": {
+        **exact(),
+    },
+    "guide": {
+        **dict.fromkeys([*_BASICS, *_CONTACTS, *_DETAILS], _GUIDED),
+        "tracing": approximate(
+            "The search's guide takes tracing to halve what a positive goes on to spread."
+        ),
+    },
+}
+
+
+@dataclass(frozen=True)
+class Caveats:
+    """What a user is to be told of a result, in sentences."""
+
+    notes: tuple[str, ...]
+    """The approximations."""
+    left_out: tuple[str, ...]
+    """Each of these is also given as a warning."""
+
+
+def entry(mechanism: str, solver: Solver) -> Entry:
+    """The table's entry, which is "left out" where there is none."""
+    return TABLE[solver].get(mechanism) or left_out(
+        f"{SOLVERS[solver]} leaves out {mechanism}, so it answers for a scenario without."
+    )
+
+
+def used(scenario: Scenario) -> list[str]:
+    """The mechanisms that a scenario has."""
+    return [mechanism for mechanism, uses in MECHANISMS.items() if uses(scenario)]
+
+
+def caveats(scenario: Scenario, solver: Solver) -> Caveats:
+    """What a solver approximates in a scenario, and what it leaves out."""
+    said: dict[str, list[str]] = {"approximate": [], "left out": []}
+    entries = TABLE[solver]
+    for mechanism, uses in MECHANISMS.items():
+        if entries.get(mechanism) is not EXACT and (parts := uses(scenario)):
+            found = entry(mechanism, solver)
+            if found.when is None or found.when(scenario):
+                said[found.kind] += _sentences(found, parts if isinstance(parts, list) else [mechanism])
+    return Caveats(tuple(dict.fromkeys(said["approximate"])), tuple(dict.fromkeys(said["left out"])))
+
+
+def _sentences(found: Entry, names: Iterable[str]) -> list[str]:
+    sentences = (found.sentence.replace("{name}", name) for name in names)
+    return ["T" + sentence[1:] if sentence.startswith("the ") else sentence for sentence in sentences]
