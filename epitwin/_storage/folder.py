@@ -109,6 +109,8 @@ def hold(
             "inputs": provenance.input_hashes(scenario, inputs),
             "versions": provenance.versions(),
         }
+        if scenario is not None:
+            provenance.take_wording(manifest["as_written"], provenance.as_written(scenario))
         for left in (*path.glob(f"{disk.UNFINISHED}*"), *path.glob(f"*/{disk.UNFINISHED}*")):
             left.unlink()
         _held[key := path.resolve()] = Folder(path, manifest)
@@ -187,7 +189,9 @@ def _check_job(path: Path, manifest: Mapping[str, Any], job: Mapping[str, Any], 
     problem = None
     if manifest["kind"] != job["kind"]:
         problem = f"the results of `epitwin {manifest['kind']}`"
-    elif difference := provenance.first_difference(manifest["scenario"], job["scenario"]):
+    elif difference := provenance.first_difference(
+        *map(provenance.without_defaults, (manifest["scenario"], job["scenario"]))
+    ):
         problem = f"another scenario: {difference}"
     elif job["scenario"] and list(manifest["scenario"].get("initial", ())) != list(
         job["scenario"].get("initial", ())

@@ -23,7 +23,7 @@ from epispec.scenario import Scenario
 from epispec.syntax.expressions import names_in
 from epitwin._storage import disk
 from epitwin._storage.folder import Folder
-from epitwin._storage.provenance import calendar_digest, calendar_frame
+from epitwin._storage.provenance import calendar_digest, calendar_frame, take_wording
 from epitwin._storage.values import decode, encode
 
 
@@ -66,6 +66,7 @@ def stored_scenario(path: Path, manifest: Mapping[str, Any]) -> Scenario:
             return pq.ParquetFile(file).read(use_threads=False)
 
     described, network = decode(manifest["scenario"]) | {"title": manifest["title"]}, None
+    take_wording(described, manifest["as_written"])
     if "network" in described:
         timeline = table(_TIMELINE) if _TIMELINE in copies else None
         described["network"]["graph"] = network = _network_from(table(_PEOPLE), table(_CONTACTS), timeline)

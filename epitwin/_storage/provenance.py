@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import platform
+import typing
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -15,7 +16,9 @@ import pandas as pd
 
 from epispec.measures.test_days import Calendar
 from epispec.scenario import Scenario
-from epispec.syntax.entries import Place, quote
+from epispec.schema import Description
+from epispec.syntax.entries import Place, Section, quote
+from epispec.syntax.shape import as_dict
 from epitwin._storage.disk import file_digest
 from epitwin._storage.values import encode
 from epitwin._version import __version__
@@ -91,6 +94,7 @@ def self_contained(scenario: Scenario) -> dict[str, Any]:
     """
     described = scenario.to_dict()
     described.pop("title", None)
+    take_wording(described, {})
     stand_ins: list[tuple[dict[str, Any], str, dict[str, str]]] = []
     if scenario.network is not None:
         kept = {
@@ -113,6 +117,44 @@ def self_contained(scenario: Scenario) -> dict[str, Any]:
         tags[table[key]] = stand_in
     result: dict[str, Any] = _swapped(encode(described), tags)
     return result
+
+
+def take_wording(described: dict[str, Any], source: Mapping[str, Any]) -> None:
+    """Give a scenario the labels and costs of another. They change no run, and so are no part of a job."""
+    for table, other, key in (
+        (described, source, "costs"),
+        (described["model"], source.get("model", {}), "labels"),
+    ):
+        table.pop(key, None)
+        if key in other:
+            table[key] = other[key]
+
+
+def without_defaults(described: Any, annotation: Any = Description) -> Any:
+    """A scenario as JSON, less the keys that have their default value, and so say nothing."""
+    if isinstance(described, list):
+        return [without_defaults(item, annotation) for item in described]
+    if not isinstance(described, dict) or (section := _section_in(annotation)) is None:
+        return described
+    fields = {field.serialization_alias or name: field for name, field in section.model_fields.items()}
+    kept = {}
+    for key, value in described.items():
+        if key not in fields:
+            kept[key] = value
+            continue
+        value = without_defaults(value, fields[key].annotation)
+        if value != as_dict(fields[key].get_default(call_default_factory=True)):
+            kept[key] = value
+    return kept
+
+
+def _section_in(annotation: Any) -> type[Section] | None:
+    """The kind of table that an entry holds, alone or in a list."""
+    if typing.get_origin(annotation) is dict:
+        return None
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
 
 
 def _swapped(value: Any, tags: Mapping[str, Any]) -> Any:

@@ -236,12 +236,22 @@ class Ensemble:
         return pd.DataFrame(people, index, list(states.compartments)).reset_index()
 
     def _check_repeat(self, again: Counts, before: Counts) -> None:
-        if not np.array_equal(again, before):
+        made = (*self.scenario.compartments, *TOTALS, *self.scenario.extras)
+        if not np.array_equal(again[..., positions_of(self._columns, made)], before):
             raise InputError(
                 "This detail comes from repeating the runs, and they came out differently. A model of your "
                 "own must draw from `self.rng` or `self.random` alone, and stored runs need the version of "
                 "Epitwin that made them."
             )
+
+
+def positions_of(stored: Sequence[str], made: Sequence[str]) -> list[int]:
+    """Where the columns of stored runs are among those of runs made here, which may be more."""
+    if unknown := [name for name in stored if name not in made]:
+        raise InputError(
+            f"The stored runs have a column {unknown[0]!r} that this Epitwin does not make. Upgrade Epitwin."
+        )
+    return [made.index(name) for name in stored]
 
 
 def outcomes_of(scenario: Scenario, counts: Counts, extras: Sequence[str]) -> dict[str, NDArray[Any]]:

@@ -22,7 +22,7 @@ from epitwin._storage.folder import Folder, PathLike, hold, mark_of
 from epitwin._storage.inputs import store_inputs, stored_scenario
 from epitwin._storage.pieces import Piece, Shelf, Writer
 from epitwin._twins.chunked import Piecewise
-from epitwin._twins.ensemble import Ensemble
+from epitwin._twins.ensemble import Ensemble, positions_of
 
 HELD_BYTES = 16_000_000
 """An ensemble up to this size is read into memory, and no longer needs its folder."""
@@ -44,14 +44,16 @@ def simulate_into(
         seed = manifest["seed"] = settle_seed(manifest["seed"] if seed is None else seed)
         shelf = Shelf(folder.path / "runs", mark_of(manifest))
         job = Job(scenario, seed, shelf.gaps(runs), model)
-        columns = [*scenario.compartments, *TOTALS, *scenario.extras]
+        made = [*scenario.compartments, *TOTALS, *scenario.extras]
+        columns = manifest.get("columns", made) if shelf.pieces() else made  # a folder keeps its own
+        kept = positions_of(columns, made) if job.left else []
         if job.left:
             machines.admit(scenario, job.left, 4 * bytes_a_run(scenario))
-            samples = _samples(shelf, scenario, manifest.get("columns", columns))
+            samples = _samples(shelf, scenario, columns, kept)
             join_engines(folder, shelf, partial(repeats, machines, seed, model, samples), always=bool(model))
         store_inputs(folder, scenario)
         shelf.clear_damaged()
-        folder.save(runs=max(runs, shelf.unbroken()), columns=columns if job.left else manifest["columns"])
+        folder.save(runs=max(runs, shelf.unbroken()), columns=columns)
         with (
             progress_bar(progress, runs) as advance,
             Writer(shelf) as writer,
@@ -62,7 +64,7 @@ def simulate_into(
                 if batch is not None:
                     _, first, counts = batch
                     span = range(first, first + len(counts))
-                    writer.add("", span, _as_columns(span, counts, columns))
+                    writer.add("", span, _as_columns(span, counts[..., kept], columns))
                     advance(len(span))
                 writer.tick()
         if shelf.unbroken() > manifest["runs"]:
@@ -130,13 +132,17 @@ def _as_columns(span: range, counts: Counts, columns: list[str]) -> dict[str, Co
 
 
 def _samples(
-    shelf: Shelf, scenario: Scenario, columns: list[str]
+    shelf: Shelf, scenario: Scenario, columns: list[str], kept: list[int]
 ) -> Iterator[tuple[Scenario, int, Callable[[Counts], bool]]]:
     """Stored runs to repeat: from the largest pieces, those with the most infections."""
     for piece in sorted(shelf.pieces(), key=lambda piece: -len(piece.span)):
         counts = _counts(shelf, piece, columns)
         for at in np.argsort(-counts[:, -1, columns.index("infections")], kind="stable")[:8].tolist():
-            yield scenario, piece.span[at], partial(np.array_equal, counts[at : at + 1])
+            yield scenario, piece.span[at], partial(_is_same, counts[at : at + 1], kept)
+
+
+def _is_same(stored: Counts, kept: list[int], again: Counts) -> bool:
+    return np.array_equal(stored, again[..., kept])
 
 
 def _name_of(model: ModelClass) -> str:

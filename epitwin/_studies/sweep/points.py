@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from abm.runs import Counts
 from epispec.errors import EpitwinWarning, InputError, suggest, warn
 from epispec.model.states import Floats
-from epispec.scenario import Scenario
+from epispec.scenario import EXTRAS, Scenario
 from epitwin._compute.machines import Machines
 from epitwin._compute.threads import Job, bytes_a_run, shape_of_run
 from epitwin._storage.pieces import Columns, Shelf, Writer
@@ -44,6 +44,11 @@ class Rows:
     mean_field: dict[int, dict[str, Any]] = field(default_factory=dict)
     agents: dict[int, dict[str, float]] = field(default_factory=dict)
     _tallies: dict[int, dict[str, Tally]] = field(default_factory=dict)
+    _lacking: set[str] = field(default_factory=set)
+
+    def own_columns(self, columns: Columns) -> Columns:
+        """These columns, less the totals that stored rows do not have: a folder keeps its own."""
+        return {name: column for name, column in columns.items() if name not in self._lacking}
 
     def add_mean_field(self, columns: Columns) -> None:
         """Take the mean field's rows for some points."""
@@ -67,6 +72,8 @@ class Rows:
         """Take all that a shelf has."""
         for piece in shelf.pieces(None):
             columns = shelf.read(piece)
+            if "infections" in columns:
+                self._lacking |= set(EXTRAS) - set(columns)
             if piece.series == MEAN_FIELD:
                 self.add_mean_field(columns)
             else:
@@ -122,7 +129,7 @@ class Work:
                     point, row = result
                     if isinstance(row, InputError):
                         raise InputError(f"At {self.varied.describe(self.points[point])}: {row}")
-                    rows.add_mean_field(columns := {"point": np.array([point]), **row})
+                    rows.add_mean_field(columns := rows.own_columns({"point": np.array([point]), **row}))
                     writer.add(MEAN_FIELD, range(point, point + 1), columns)
                     advance(1)
                 writer.tick()
@@ -146,7 +153,7 @@ class Work:
                     job, first, counts = batch
                     point, span = point_of[job], range(first, first + len(counts))
                     keys = {"point": np.full(len(span), point), "run": np.array(span)}
-                    rows.add_runs(point, columns := keys | _outcomes(job.scenario, counts))
+                    rows.add_runs(point, columns := rows.own_columns(keys | _outcomes(job.scenario, counts)))
                     writer.add(_series(point), span, columns)
                     advance(len(span))
                     if point in rows.agents:
@@ -205,7 +212,11 @@ def _outcomes(scenario: Scenario, counts: Counts) -> dict[str, NDArray[Any]]:
 
 def _is_same(scenario: Scenario, stored: Mapping[str, NDArray[Any]], counts: Counts) -> bool:
     again = _outcomes(scenario, counts)
-    return all(name in stored and np.array_equal(stored[name], again[name], equal_nan=True) for name in again)
+    return all(
+        name in again and np.array_equal(column, again[name], equal_nan=True)
+        for name, column in stored.items()
+        if name not in ("point", "run")
+    )
 
 
 def _solved(scenario: Scenario, frame: pd.DataFrame) -> dict[str, float]:

@@ -263,3 +263,11 @@ def test_csv_has_the_frame_and_no_formula(sir, tmp_path):
     assert np.array_equal(read, ensemble.to_frame())
     with pytest.raises(et.InputError, match="there is no folder"):
         ensemble.to_csv(tmp_path / "nowhere" / "runs.csv")
+
+
+def test_a_key_at_its_default_makes_no_other_job(sir, tmp_path):
+    test = {"every": 7, "sensitivity": 0.9, "isolation_days": 3}
+    et.simulate(sir | {"testing": [test]}, 2, 1, out=tmp_path)
+    assert len(et.simulate(sir | {"testing": [test | {"delay": 0}], "isolation": {}}, 3, out=tmp_path)) == 3
+    with pytest.raises(et.InputError, match="delay is absent there and 1 here"):
+        et.simulate(sir | {"testing": [test | {"delay": 1}]}, 3, out=tmp_path)
