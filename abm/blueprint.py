@@ -37,7 +37,7 @@ class Blueprint:
         curves = [scenario.infectiousness, *(programme.curve for programme in scenario.programmes)]
         counted = np.array([counter.chance for counter in scenario.counters], dtype=np.float64)
         self.fields: dict[str, Any] = {
-            "people": scenario.population,
+            "population": scenario.population,
             "room": scenario.population + _newcomers_expected(scenario),
             "states": len(states),
             "compartments": len(states.compartments),
@@ -66,7 +66,6 @@ class Blueprint:
             if contacts or scenario.stays
             else 1,
             "first_case": len(states),
-            "case_times": np.empty(0),
             **flows.stay_tables(scenario),
             **_start_fields(scenario),
             **({} if scenario.network is None else _graph_fields(scenario.network)),
@@ -85,9 +84,9 @@ class Blueprint:
         return kernels.Engine(
             **self.fields,
             logged=sum(1 << kernels.CAUSES.index(cause) for cause in set(logged)),
-            pulse_list=[kernels.Pulse(**fields) for fields in self._pulses],
-            programme_list=[kernels.Programme(**fields) for fields in self._programmes],
-            tracing_list=[kernels.Tracing(**fields) for fields in self._tracing],
+            pulses=[kernels.Pulse(**fields) for fields in self._pulses],
+            programmes=[kernels.Programme(**fields) for fields in self._programmes],
+            tracings=[kernels.Tracing(**fields) for fields in self._tracing],
         )
 
 

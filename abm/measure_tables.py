@@ -77,7 +77,7 @@ def _schedule_fields(programme: Programme, states: States) -> dict[str, Any]:
         person, turn = schedule.person[order], schedule.turn[order]
     return {
         "turns": turns,
-        "has_rota": isinstance(schedule, Rota),
+        "periodic": isinstance(schedule, Rota),
         "frequency": float(np.mean(rota.frequency)),
         "frequencies": or_empty(rota.frequency if np.ndim(rota.frequency) else None, np.float64),
         "labels": labels,

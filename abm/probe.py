@@ -59,7 +59,7 @@ class Probe:
     """Follows cases for one generation."""
 
     def __init__(self, free: DiseaseFree) -> None:
-        scenario, start_fields = _at_rest(free)
+        scenario, self._start_fields = _at_rest(free)
         self._free, self._size, self.people = free, len(scenario.states), scenario.population
         states = scenario.states
         isolating = any(
@@ -76,7 +76,7 @@ class Probe:
         ]
         self._settled_on = free.period * math.ceil(min(max(waits, default=0), 3660) / free.period)
         self._blueprint = Blueprint(_with_cases(scenario, still=still), by_hand=True)
-        self._blueprint.fields |= start_fields | {"first_case": self._size, "held_still": still}
+        self._blueprint.fields |= {"first_case": self._size, "held_still": still}
         self._blueprint.fields["in_contact"][self._size :] = 0
         self.most_at_once = _most_at_once(scenario, float(free.people[~states.absent].sum()))
 
@@ -108,13 +108,16 @@ class Probe:
         same_people: bool,
     ) -> Cases:
         """Whom these cases infect. Along edges, a case infects each neighbour once at most, and not its infector."""
-        engine.case_times = cases["time"] + self._settled_on
-        engine.case_states = cases["state"] + np.int32(self._size)
-        engine.case_homes = cases["home"].copy()
-        engine.case_burdens = cases["burden"].copy()
+        table = kernels.Cases(
+            times=cases["time"] + self._settled_on,
+            states=cases["state"] + np.int32(self._size),
+            homes=cases["home"].copy(),
+            burdens=cases["burden"].copy(),
+            **self._start_fields,
+        )
         # Among few people, one draw of who is immune would weigh on every generation, so each has its own.
         same_people &= self.people > _FEW
-        engine.start_cases(population.key, population.run, variation, same_people)
+        engine.start_cases(table, population.key, population.run, variation, same_people)
         while not engine.follow_cases(LONGEST_ILLNESS):
             pass
         if engine.cases_left:

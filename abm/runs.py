@@ -44,7 +44,7 @@ class Runner:
         stop = np.zeros(1, dtype=np.uint8) if stop is None else stop
         if self._model is None:
             self._engine = self._engine or self._blueprint.engine()
-            self._engine.run(key_of(self._seed), first_run, out, stop)
+            self._engine.fill(key_of(self._seed), first_run, out, stop)
             return
         for number in range(len(out)):
             model = _run_model(self._model, self._scenario, self._seed, first_run + number, stop)

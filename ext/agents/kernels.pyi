@@ -25,6 +25,7 @@ class Rates(Table): ...
 class Pulse(Table): ...
 class Programme(Table): ...
 class Tracing(Table): ...
+class Cases(Table): ...
 
 class Graph(Table):
     def add_up(self) -> None: ...
@@ -33,17 +34,12 @@ class Engine:
     day: int
     rows: int
     cases_left: int
-    logged: int
-    case_times: NDArray[np.float64]
-    case_states: NDArray[np.int32]
-    case_homes: NDArray[np.int64]
-    case_burdens: NDArray[np.int64]
 
-    def __init__(self, *, slices_a_day: int, **fields: Any) -> None: ...
+    def __init__(self, **fields: Any) -> None: ...
     def reset(self, seed: int, run: int, horizon: float) -> None:
         """Start a run. Events after `horizon` are not kept."""
 
-    def start_cases(self, seed: int, run: int, variation: int, same_people: bool) -> None:
+    def start_cases(self, cases: Cases, seed: int, run: int, variation: int, same_people: bool) -> None:
         """Start a run with cases. Those that differ in `variation` share their people and test days alone.
 
         `same_people` says that the last call had this seed and run, so that people who are held still can stay.
@@ -52,7 +48,7 @@ class Engine:
     def advance(self) -> bool:
         """Do a bounded piece of work, and say whether that finished a day."""
 
-    def run(self, seed: int, first_run: int, out: NDArray[np.int64], stop: NDArray[np.uint8]) -> None:
+    def fill(self, seed: int, first_run: int, out: NDArray[np.int64], stop: NDArray[np.uint8]) -> None:
         """Fill out[run, day] with whole runs. It gives up soon after another thread sets stop[0]."""
 
     def follow_cases(self, last_day: int) -> bool:

@@ -28,7 +28,7 @@ cdef inline bint earlier(const Event *a, const Event *b) noexcept nogil:
 
 cdef lengthened(view, Py_ssize_t length):
     old = np.asarray(view)
-    new = np.zeros(length, old.dtype)
+    new = np.zeros((length, *old.shape[1:]), old.dtype)
     new[: len(old)] = old
     return new
 

@@ -17,7 +17,7 @@ cdef class Queue:
     cdef Py_ssize_t taken
     cdef double per_day, horizon
 
-    def __init__(self, Engine owner, int per_day):
+    def __init__(self, Run owner, int per_day):
         self.store, self.ready, self.heap = owner.own(Events()), owner.own(Events()), owner.own(Events())
         self.link, self.buckets = owner.own(Rows()), owner.own(Rows())
         self.per_day = per_day

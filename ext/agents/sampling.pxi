@@ -3,15 +3,15 @@
 # Where everyone mixes evenly, `order` lets these go straight to a class. On a network they go by row, so
 # that two runs with the same seed choose the same people as far as they can.
 
-cdef inline bint by_class(Engine e) noexcept nogil:
-    return e.pooled and not e.on_network
+cdef inline bint by_class(Model m) noexcept nogil:
+    return m.pooled and not m.on_network
 
 
-cdef int64_t count_accepted(Engine e) noexcept nogil:
+cdef int64_t count_accepted(Model m, People people) noexcept nogil:
     cdef int c
     cdef double total = 0
-    for c in range(e.gone + 1):
-        total += e.count[c] * e.accepted[c]
+    for c in range(m.gone + 1):
+        total += people.count[c] * people.accepted[c]
     return <int64_t>total
 
 
@@ -20,94 +20,94 @@ cdef inline int64_t skip(Stream *s, double hazard) noexcept nogil:
     return 0 if hazard == INFINITY else <int64_t>min(exponential(s) / hazard, 4e9)
 
 
-cdef void add_share_of_class(Engine e, int c, double chance, Stream *s) noexcept nogil:
+cdef void add_share_of_class(People people, int c, double chance, Stream *s) noexcept nogil:
     cdef double hazard = INFINITY if chance >= 1 else -log1p(-chance)
-    cdef int64_t place = e.class_first[c] + skip(s, hazard), end = e.class_first[c] + <int64_t>e.count[c]
+    cdef int64_t place = people.class_first[c] + skip(s, hazard), end = people.class_first[c] + <int64_t>people.count[c]
     while place < end:
-        prefetch(&e.order[min(place + 256, end - 1)])
-        e.chosen.add(e.order[place])
+        prefetch(&people.order[min(place + 256, end - 1)])
+        people.chosen.add(people.order[place])
         place += 1 + skip(s, hazard)
 
 
-cdef void choose_share(Engine e, double chance, Stream *s, bint sorted_by_class) noexcept nogil:
+cdef void choose_share(Model m, People people, double chance, Stream *s, bint sorted_by_class) noexcept nogil:
     """Each person with the same chance."""
     cdef double hazard = INFINITY if chance >= 1 else -log1p(-chance)
     cdef int64_t row
     cdef int c
-    e.chosen.size = 0
-    if chance <= 0 or not count_accepted(e):
+    people.chosen.size = 0
+    if chance <= 0 or not count_accepted(m, people):
         return
     if sorted_by_class:
-        for c in range(e.gone):
-            if e.accepted[c] and e.count[c]:
-                add_share_of_class(e, c, chance, s)
+        for c in range(m.gone):
+            if people.accepted[c] and people.count[c]:
+                add_share_of_class(people, c, chance, s)
         return
     row = skip(s, hazard)
-    while row < e.rows:
-        if e.accepted[e.classes[row]]:
-            e.chosen.add(<int32_t>row)
+    while row < people.rows:
+        if people.accepted[people.classes[row]]:
+            people.chosen.add(<int32_t>row)
         row += 1 + skip(s, hazard)
 
 
-cdef void choose_count(Engine e, int64_t wanted, Stream *s, bint sorted_by_class) noexcept nogil:
+cdef void choose_count(Model m, People people, int64_t wanted, Stream *s, bint sorted_by_class) noexcept nogil:
     """So many people, or all if there are fewer."""
-    cdef int64_t left = count_accepted(e), among = left if sorted_by_class else e.rows, k
+    cdef int64_t left = count_accepted(m, people), among = left if sorted_by_class else people.rows, k
     cdef int row
     if wanted >= left:
-        choose_share(e, 1, s, sorted_by_class)
+        choose_share(m, people, 1, s, sorted_by_class)
         return
-    e.chosen.size = 0
-    if not has_room(e.chosen, wanted + 1):
+    people.chosen.size = 0
+    if not has_room(people.chosen, wanted + 1):
         return
     if wanted * among <= (left - wanted) * (among // 4):
-        while e.chosen.size < wanted:
-            row = accepted_member(e, below(s, among)) if sorted_by_class else <int>below(s, among)
-            if e.accepted[e.classes[row]] and not e.marks[row] & CHOSEN:
-                e.marks[row] |= CHOSEN
-                e.chosen.add(row)
+        while people.chosen.size < wanted:
+            row = accepted_member(people, below(s, among)) if sorted_by_class else <int>below(s, among)
+            if people.accepted[people.classes[row]] and not people.marks[row] & CHOSEN:
+                people.marks[row] |= CHOSEN
+                people.chosen.add(row)
         for k in range(wanted):
-            e.marks[e.chosen.at[k]] ^= CHOSEN
+            people.marks[people.chosen.at[k]] ^= CHOSEN
         return
     # Too many draws would miss. Go through everyone, taking each with the chance still wanted / still left.
     k = 0
-    while e.chosen.size < wanted:
-        row = accepted_member(e, k) if sorted_by_class else <int>k
+    while people.chosen.size < wanted:
+        row = accepted_member(people, k) if sorted_by_class else <int>k
         k += 1
-        if e.accepted[e.classes[row]]:
-            e.chosen.at[e.chosen.size] = row
-            e.chosen.size += below(s, left) < wanted - e.chosen.size
+        if people.accepted[people.classes[row]]:
+            people.chosen.at[people.chosen.size] = row
+            people.chosen.size += below(s, left) < wanted - people.chosen.size
             left -= 1
 
 
-cdef inline int accepted_member(Engine e, int64_t rank) noexcept nogil:
+cdef inline int accepted_member(People people, int64_t rank) noexcept nogil:
     cdef int c = 0
-    while not e.accepted[c] or rank >= e.count[c]:
-        rank -= <int64_t>e.count[c] * e.accepted[c]
+    while not people.accepted[c] or rank >= people.count[c]:
+        rank -= <int64_t>people.count[c] * people.accepted[c]
         c += 1
-    return e.order[e.class_first[c] + rank]
+    return people.order[people.class_first[c] + rank]
 
 
 cdef void shuffle_by_label(
-    Engine e, Rows people, const int32_t *labels, bint of_groups, int kinds, Stream *s
+    Model m, People people, Rows rows, const int32_t *labels, bint of_groups, int kinds, Stream *s
 ) noexcept nogil:
     """Sort by label, which is by row or by group and below `kinds`, with ties in a random order."""
     cdef Py_ssize_t k
     cdef int label, total = 0
-    people.shuffle(s)
-    if labels == NULL or not (has_room(e.tally, kinds) and has_room(e.spare, people.size)):
+    rows.shuffle(s)
+    if labels == NULL or not (has_room(people.tally, kinds) and has_room(people.spare, rows.size)):
         return
     for k in range(kinds):
-        e.tally.at[k] = 0
-    for k in range(people.size):
-        e.spare.at[k] = people.at[k]
-        e.tally.at[labels[group_of(e, people.at[k]) if of_groups else people.at[k]]] += 1
+        people.tally.at[k] = 0
+    for k in range(rows.size):
+        people.spare.at[k] = rows.at[k]
+        people.tally.at[labels[group_of(m, people, rows.at[k]) if of_groups else rows.at[k]]] += 1
     for k in range(kinds):
-        e.tally.at[k], total = total, total + e.tally.at[k]
-    for k in range(people.size):
-        label = labels[group_of(e, e.spare.at[k]) if of_groups else e.spare.at[k]]
-        people.at[e.tally.at[label]] = e.spare.at[k]
-        e.tally.at[label] += 1
+        people.tally.at[k], total = total, total + people.tally.at[k]
+    for k in range(rows.size):
+        label = labels[group_of(m, people, people.spare.at[k]) if of_groups else people.spare.at[k]]
+        rows.at[people.tally.at[label]] = people.spare.at[k]
+        people.tally.at[label] += 1
 
 
-cdef inline int group_of(Engine e, int row) noexcept nogil:
-    return (e.classes[row] >> 1) // (e.compartments * e.statuses)
+cdef inline int group_of(Model m, People people, int row) noexcept nogil:
+    return (people.classes[row] >> 1) // (m.compartments * m.statuses)

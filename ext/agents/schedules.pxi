@@ -4,7 +4,7 @@
 cdef class Programme(Timed):
     # Who is due. Arrays that do not apply are empty.
     cdef public int turns
-    cdef public bint has_rota, labels_of_groups
+    cdef public bint periodic, labels_of_groups
     cdef public double frequency                # the mean, which newcomers have
     cdef public const double[::1] frequencies   # by row
     cdef public const int32_t[::1] labels, phases
@@ -26,20 +26,23 @@ cdef class Programme(Timed):
     cdef public bint pool_neighbours
 
     # The run.
-    cdef Rows roster, waiting, samples
-    cdef int64_t[::1] roster_first
+    cdef Rows due, waiting, samples
+    cdef int64_t[::1] due_first   # by turn
     cdef int32_t[::1] dealt       # by number of tests a cycle: how many phases have been dealt
     cdef uint8_t[::1] queued      # by row: 0, DUE or TRACED
     cdef int32_t[::1] sampled_on  # by row
     cdef int64_t sampled_today
+    cdef void *tracings[MOST_MEASURES]  # those that follow its positives
+    cdef int tracing_count
 
-    def prepare(self, Engine e):
-        self.roster, self.waiting, self.samples = e.own(Rows()), e.own(Rows()), e.own(Rows())
-        self.roster_first = np.zeros(self.turns + 2, np.int64)
+    def prepare(self, Run run, list tracings):
+        self.due, self.waiting, self.samples = run.own(Rows()), run.own(Rows()), run.own(Rows())
+        self.due_first = np.zeros(self.turns + 2, np.int64)
         self.dealt = np.zeros(self.turns + 2, np.int32)
+        self.tracing_count = point_to(self.tracings, [rule for rule in tracings if rule.after[self.number]])
         self.queued, self.sampled_on = np.empty(0, np.uint8), np.empty(0, np.int32)
 
-    cdef make_room(self, int room):
+    def make_room(self, int room):
         self.queued, self.sampled_on = lengthened(self.queued, room), lengthened(self.sampled_on, room)
 
 
@@ -48,61 +51,62 @@ cdef inline void forget(Programme p, int row) noexcept nogil:
     p.sampled_on[row] = -1
 
 
-cdef void forget_everyone(Engine e, Programme p) noexcept nogil:
+cdef void forget_everyone(People people, Programme p) noexcept nogil:
     p.waiting.size = 0
-    memset(&p.queued[0], 0, e.rows)
-    memset(&p.sampled_on[0], -1, e.rows * sizeof(int32_t))
+    memset(&p.queued[0], 0, people.rows)
+    memset(&p.sampled_on[0], -1, people.rows * sizeof(int32_t))
 
 
-cdef void deal_roster(Engine e, Programme p) noexcept nogil:
+cdef void assign_test_days(Model m, Run run, People people, Programme p) noexcept nogil:
     cdef Stream s
     cdef Py_ssize_t k
     cdef int row, turn
-    forget_everyone(e, p)
-    if not p.has_rota:
+    cdef const int32_t *labels = &p.labels[0] if p.labels.shape[0] else NULL
+    forget_everyone(people, p)
+    if not p.periodic:
         return
-    e.chosen.size = 0
-    for row in range(e.people):
-        if p.takes_part[e.classes[row]] and (not p.covered.shape[0] or p.covered[row]):
-            e.chosen.add(row)
-    open_stream(&s, e.key, DEALING, 0, p.number, 0)
-    shuffle_by_label(e, e.chosen, &p.labels[0] if p.labels.shape[0] else NULL, p.labels_of_groups, p.label_count, &s)
+    people.chosen.size = 0
+    for row in range(people.population):
+        if p.takes_part[people.classes[row]] and (not p.covered.shape[0] or p.covered[row]):
+            people.chosen.add(row)
+    open_stream(&s, run.key, DEALING, 0, p.number, 0)
+    shuffle_by_label(m, people, people.chosen, labels, p.labels_of_groups, p.label_count, &s)
     # The same deal is made twice: to count each turn's people, and to write them down.
     for turn in range(p.turns + 2):
-        p.roster_first[turn] = 0
-    deal(e, p, s, False)
+        p.due_first[turn] = 0
+    deal(m, people, p, s, False)
     for turn in range(p.turns):
-        p.roster_first[turn + 2] += p.roster_first[turn + 1]
-    if has_room(p.roster, p.roster_first[p.turns + 1]):
-        deal(e, p, s, True)
+        p.due_first[turn + 2] += p.due_first[turn + 1]
+    if has_room(p.due, p.due_first[p.turns + 1]):
+        deal(m, people, p, s, True)
 
 
-cdef void deal(Engine e, Programme p, Stream s, bint writing) noexcept nogil:
+cdef void deal(Model m, People people, Programme p, Stream s, bint writing) noexcept nogil:
     cdef Py_ssize_t k
     cdef int row, tests, phase, turn, j, label
     cdef double offset = uniform(&s), owed = uniform(&s)
     for tests in range(p.turns + 2):
         p.dealt[tests] = <int>(offset * p.turns)
-    for k in range(e.chosen.size):
-        row = e.chosen.at[k]
+    for k in range(people.chosen.size):
+        row = people.chosen.at[k]
         owed += p.frequencies[row] if p.frequencies.shape[0] else p.frequency
         tests = min(<int>owed, p.turns)
         owed -= tests
         if not tests:
             continue
         if p.phases.shape[0]:
-            label = p.labels[group_of(e, row) if p.labels_of_groups else row] if p.labels.shape[0] else 0
+            label = p.labels[group_of(m, people, row) if p.labels_of_groups else row] if p.labels.shape[0] else 0
             phase = p.phases[label]
         elif p.shares.shape[0]:
-            phase = <int>first_above(&p.shares[0], 0, p.turns - 1, (k + offset) / e.chosen.size)
+            phase = <int>first_above(&p.shares[0], 0, p.turns - 1, (k + offset) / people.chosen.size)
         else:
             phase = nth_phase(p.dealt[tests], tests, p.turns)
             p.dealt[tests] = p.dealt[tests] + 1 if p.dealt[tests] + 1 < p.turns else 0
         for j in range(tests):
             turn = phase if tests == 1 else (phase + j * p.turns) // tests
             if writing:
-                p.roster.at[p.roster_first[turn + 1]] = row
-            p.roster_first[turn + 2 - writing] += 1
+                p.due.at[p.due_first[turn + 1]] = row
+            p.due_first[turn + 2 - writing] += 1
 
 
 cdef inline int nth_phase(int n, int tests, int turns) noexcept nogil:
@@ -115,15 +119,15 @@ cdef inline int nth_phase(int n, int tests, int turns) noexcept nogil:
     return n * tests % turns + n * common // turns
 
 
-cdef bint newcomer_is_due(Engine e, Programme p, int row, int turn) noexcept nogil:
+cdef bint newcomer_is_due(Model m, Run run, People people, Programme p, int row, int turn) noexcept nogil:
     """Multiples of an irrational number spread newcomers evenly over the phases, in order of arrival."""
-    cdef uint64_t home = home_of(e, row) + e.key.run
+    cdef uint64_t home = home_of(people, row) + run.key.run
     cdef double u = half_uniform((home * 0x9E3779B97F4A7C15ULL) >> 32)
     cdef int tests = <int>(p.frequency + half_uniform((home * 0x6A09E667F3BCC909ULL) >> 32)), phase, j
     if p.shares.shape[0]:
         phase = <int>first_above(&p.shares[0], 0, p.turns - 1, u)
     elif p.phases.shape[0] and p.labels_of_groups:
-        phase = p.phases[p.labels[group_of(e, row)]]
+        phase = p.phases[p.labels[group_of(m, people, row)]]
     elif p.phases.shape[0] and not p.labels.shape[0]:
         phase = p.phases[0]
     else:

@@ -1,0 +1,33 @@
+# A scenario's pulses, programmes and rules for tracing.
+
+cdef enum:
+    MOST_MEASURES = 128
+
+
+@cython.final
+cdef class Measures:
+    """The lists keep alive what the pointers, which need no GIL, lead to."""
+
+    cdef list pulse_list, programme_list, tracing_list
+    cdef void *pulses[MOST_MEASURES]
+    cdef void *programmes[MOST_MEASURES]
+    cdef void *tracings[MOST_MEASURES]
+    cdef int pulse_count, programme_count, tracing_count
+
+    def __init__(self, Run run, list pulses, list programmes, list tracings):
+        self.pulse_list, self.programme_list, self.tracing_list = pulses, programmes, tracings
+        self.pulse_count = point_to(self.pulses, pulses)
+        self.programme_count = point_to(self.programmes, programmes)
+        self.tracing_count = point_to(self.tracings, tracings)
+        for programme in programmes:
+            programme.prepare(run, tracings)
+        for tracing in tracings:
+            tracing.prepare()
+
+
+cdef int point_to(void **pointers, list measures) except -1:
+    if len(measures) > MOST_MEASURES:
+        raise ValueError("too many measures")
+    for number, measure in enumerate(measures):
+        pointers[number] = <void *>measure
+    return len(measures)

@@ -1,0 +1,46 @@
+# The scenario as the kernels read it. No kernel changes it.
+
+@cython.final
+cdef class Model(Table):
+    # Arrays are by state unless they say otherwise.
+    cdef public int states, compartments, statuses, columns
+    cdef public const int32_t[::1] compartment, column
+    cdef public const uint8_t[::1] infected, in_contact
+    cdef public const uint8_t[::1] spent  # can never catch anything again
+    cdef public const int32_t[::1] stay_first
+    cdef public const Stay[::1] stays
+    cdef public const double[:, :, ::1] counted  # [counter, state, next compartment]
+    cdef public Curve infectiousness  # its highest value is 1; None where there is none
+    cdef public bint mass_action, daily, has_ages, population_varies
+    cdef public list epochs
+    cdef public const int32_t[::1] epoch_days
+    cdef int gone  # the class of those who have gone
+
+    # Who meets whom. `contacts` is `network`, unless it is replayed.
+    cdef public Graph contacts, network
+    cdef public const uint8_t[:, ::1] layer_open  # [layer, weekday]
+    cdef public const double[::1] layer_leak
+    cdef public double mixed_leak
+    cdef public double kept_inside  # the share of evenly mixed contacts that stand between two of the network
+    cdef public bint pooled         # whether there are channels, or in general people sorted by class
+    cdef public bint has_clocks
+    cdef bint on_network, edges_vary
+
+    # The start.
+    cdef public const int32_t[::1] fixed_group, group_counts, named
+    cdef public const double[::1] group_shares  # added up
+    cdef public const uint8_t[::1] group_drawn
+    cdef public const Placement[::1] placements
+
+    # Measuring R. Cases are extra people in states from `first_case` on. Each borrows the contacts and test
+    # days of someone in the population, and those whom they infect are logged and left as they are.
+    cdef public int first_case
+    cdef public bint held_still
+    cdef bint measuring
+
+    def __init__(self, **fields):
+        super().__init__(**fields)
+        self.on_network = self.contacts is not None
+        self.edges_vary = self.on_network and not np.all(self.layer_open)
+        self.measuring = self.first_case < self.states
+        self.gone = 2 * self.states

@@ -1,0 +1,202 @@
+# Everything that changes a person: moves, arrivals, departures and isolation.
+
+cdef inline void note(Run run, People people, int row, int cause, int64_t other) noexcept nogil:
+    if run.logged >> cause & 1:
+        run.log.add(run.now, id_of(people, row), other, people.classes[row] >> 1, people.classes[row] >> 1, cause)
+
+
+cdef inline int cross_boundary(People people, int old, int towards) noexcept nogil:
+    """Hand the place at one end of a class to the next class, and say which place that is."""
+    if old < towards:
+        people.class_first[old + 1] -= 1
+        return people.class_first[old + 1]
+    people.class_first[old] += 1
+    return people.class_first[old] - 1
+
+
+cdef inline void change_class(Model m, People people, int row, int old, int new, int place) noexcept nogil:
+    """`place` is the row's position in `order`. It passes the classes between, at one swap for each."""
+    cdef int between, edge, other
+    people.classes[row] = new
+    count_change(people, old, new)
+    if not m.pooled:
+        return
+    between = old
+    while between != new:
+        edge = cross_boundary(people, between, new)
+        between += 1 if old < new else -1
+        if edge != place:
+            other = people.order[edge]
+            people.order[place] = other
+            people.position[other] = place
+            place = edge
+    people.order[place] = row
+    people.position[row] = place
+
+
+cdef inline void fetch_rows(Model m, People people, int later, int sooner) noexcept nogil:
+    """Ask the processor for what two people's moves will need. `sooner` was `later` some moves ago."""
+    prefetch(&people.classes[later])
+    prefetch(&people.marks[later])
+    if m.pooled:
+        prefetch(&people.position[later])
+        prefetch(&people.order[people.position[sooner]])
+
+
+cdef inline int place_of(Model m, People people, int row) noexcept nogil:
+    return people.position[row] if m.pooled else 0
+
+
+cdef inline void move(Model m, Run run, People people, int row, int state, int cause, int64_t other) noexcept nogil:
+    move_from(m, run, people, row, people.classes[row], place_of(m, people, row), state, cause, other)
+
+
+cdef inline void move_from(
+    Model m, Run run, People people, int row, int old, int place, int state, int cause, int64_t other
+) noexcept nogil:
+    """Put someone in another state. A caller who knows their class and place saves two reads from far memory."""
+    cdef int was = old >> 1
+    if not run.plain_moves:
+        move_in_full(m, run, people, row, old, place, state, cause, other)
+        return
+    run.totals[INFECTIONS] += m.infected[state] > m.infected[was]
+    change_class(m, people, row, old, 2 * state + (old & 1), place)
+    if m.has_clocks:
+        restart_clocks(m, run, people, row, state, m.compartment[state] != m.compartment[was])
+
+
+cdef void move_in_full(
+    Model m, Run run, People people, int row, int old, int place, int state, int cause, int64_t other
+) noexcept nogil:
+    """A move in a run that has a log, counters, curves, a daily clock, or a population that changes."""
+    cdef int was = old >> 1
+    cdef bint entering
+    if m.first_case <= state < m.states and not m.infected[state]:
+        state = m.states
+    entering = m.compartment[state] != m.compartment[was]
+    if run.logged >> cause & 1:
+        run.log.add(run.now, id_of(people, row), other, was, state, cause)
+    if m.infected[state] > m.infected[was]:
+        run.totals[INFECTIONS] += was != m.states
+        if m.has_ages:
+            people.infected_at[row] = run.now
+    if state == m.states:
+        leave(m, run, people, row, old)
+        change_class(m, people, row, old, m.gone, place)
+    else:
+        change_class(m, people, row, old, 2 * state + (old & 1), place)
+        if entering and m.counted.shape[0] and was != m.states:
+            count_move(m, run, people, row, was, state)
+        if entering and run.morning and not people.marks[row] & MOVED_TODAY:
+            people.marks[row] |= MOVED_TODAY
+            people.moved.add(row)
+    if m.in_contact[state] != m.in_contact[was]:
+        set_present(m, people, people.present + m.in_contact[state] - m.in_contact[was])
+    if m.has_clocks:
+        restart_clocks(m, run, people, row, state, entering)
+
+
+cdef void count_move(Model m, Run run, People people, int row, int was, int state) noexcept nogil:
+    cdef int k
+    cdef uint64_t occasion = <uint64_t>(run.now * 1e9) * 4096 + m.compartment[state]
+    for k in range(m.counted.shape[0]):
+        if happens(m.counted[k, was, m.compartment[state]], run.key, COUNTING, k, id_of(people, row), occasion):
+            run.totals[COUNTERS + k] += 1
+            note(run, people, row, COUNTED, k)
+
+
+cdef inline void set_present(Model m, People people, double present) noexcept nogil:
+    people.present = present
+    people.per_head = 1 if m.mass_action or present == 0 else 1 / present
+    # Newcomers take their share of everyone's contacts, as they do where all mix evenly.
+    people.crowding = 1 if m.mass_action or present <= people.population else people.population / present
+
+
+cdef void leave(Model m, Run run, People people, int row, int old) noexcept nogil:
+    if old & 1:
+        end_isolation(run, people, row)
+    if row >= people.population:
+        people.vacant.add(row)
+    people.cases_left -= old >> 1 >= m.first_case
+
+
+cdef bint add_rows(Model m, Run run, People people) noexcept with gil:
+    try:
+        people.make_room(m, people.room + max(1024, people.room - people.population))
+    except (MemoryError, OverflowError):
+        run.failed = True
+    return not run.failed
+
+
+cdef int arrive(Model m, Run run, People people, int state, int64_t person) noexcept nogil:
+    """Gives the newcomer's row, or -1 if there is no memory for one."""
+    cdef int row, k
+    if people.vacant.size:
+        people.vacant.size -= 1
+        row = people.vacant.at[people.vacant.size]
+    elif people.rows < people.room or (not run.failed and add_rows(m, run, people)):
+        row = people.rows
+        people.rows += 1
+        people.classes[row] = m.gone
+        people.count[m.gone] += 1
+        if m.pooled:
+            people.order[row] = people.position[row] = row
+        if m.has_clocks:
+            people.stamps[row] = 0
+    else:
+        return -1
+    people.marks[row] = 0
+    people.serial[row - people.population] = person
+    for k in range(people.measures.programme_count):
+        forget(<Programme>people.measures.programmes[k], row)
+    move_in_full(m, run, people, row, m.gone, place_of(m, people, row), state, SPONTANEOUS, -1)
+    return row
+
+
+cdef inline void admit(Model m, Run run, People people, int state) noexcept nogil:
+    people.next_serial += 1
+    arrive(m, run, people, state, people.next_serial - 1)
+
+
+cdef inline void infect(
+    Model m, Run run, People people, int row, int old, int place, int state, int cause, int64_t other
+) noexcept nogil:
+    if m.measuring:
+        run.log.add(run.now, id_of(people, row), other, old >> 1, state, cause | burden_of(m, run, people, row) << 8)
+    else:
+        move_from(m, run, people, row, old, place, state, cause, other)
+
+
+cdef void isolate(Model m, Run run, People people, int row, int days) noexcept nogil:
+    cdef int old = people.classes[row], until = run.day + days
+    if m.held_still and old >> 1 < m.first_case:
+        return
+    if not old & 1:
+        change_class(m, people, row, old, old + 1, place_of(m, people, row))
+        run.totals[NOW_ISOLATED] += 1
+        if not m.infected[old >> 1]:
+            people.marks[row] |= NEEDLESS
+            people.needless += 1
+        note(run, people, row, ISOLATED, -1)
+    elif until <= people.release_day[row]:
+        return
+    people.release_day[row] = until
+    plan(run, people, until, RELEASE, row, 0)
+
+
+cdef void release(Model m, Run run, People people, int row) noexcept nogil:
+    change_class(m, people, row, people.classes[row], people.classes[row] - 1, place_of(m, people, row))
+    end_isolation(run, people, row)
+    note(run, people, row, RELEASED, -1)
+
+
+cdef inline void end_isolation(Run run, People people, int row) noexcept nogil:
+    run.totals[NOW_ISOLATED] -= 1
+    if people.marks[row] & NEEDLESS:
+        people.marks[row] ^= NEEDLESS
+        people.needless -= 1
+
+
+cdef inline void plan(Run run, People people, int day, int kind, int row, uint32_t detail) noexcept nogil:
+    """Put something on a day's agenda, where releases come first, then results, then tracing."""
+    run.agenda.push(Event(day + (RELEASE - kind) * 0.25, row, <uint32_t>id_of(people, row), kind, detail))
