@@ -7,8 +7,11 @@ People in one cell have the same future, so the twin is the agents' limit for la
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -17,7 +20,7 @@ from epispec.measures.testing import Programme
 from epispec.model.states import NOWHERE, Floats
 from epispec.scenario import Scenario
 from mean_field.priorities import Classes, classes_of
-from mean_field.well_mixed.cohorts import Cohorts, Kinds, TooMany, cohorts_of, merged
+from mean_field.well_mixed.cohorts import Cohorts, Kinds, TooMany, cohorts_of, has_arrivals, merged
 from mean_field.well_mixed.phases import Indices, Phases
 from mean_field.well_mixed.test_status import Holds, result_delay
 
@@ -26,6 +29,7 @@ ROOMY = 300_000
 MOST_CELLS = 5_000_000
 _MOST_HOLDS = 30_000
 _LONGEST_WAIT = 60
+_Kept = TypeVar("_Kept")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,8 @@ class Cells:
 
     def __init__(self, scenario: Scenario, horizon: int, classes: Classes | None = None) -> None:
         self.scenario, self.phases = scenario, Phases(scenario)
-        self.notes = list(self.phases.notes)
+        self._notes: list[str] = []
+        self._kept: dict[Hashable, Any] = {}
         self.kinds, self.holds, self.depths = self._split(horizon, classes or classes_of(scenario))
         self.shape = (len(self.kinds), len(self.holds), len(self.phases))
         self.count = math.prod(self.shape)
@@ -61,10 +66,30 @@ class Cells:
         """The last entry is always 1. It is the source of arrivals."""
         self.size = self.one + 1
 
+    @property
+    def notes(self) -> list[str]:
+        """The approximations that this layout makes."""
+        return [*self.phases.notes, *self._notes]
+
+    def for_scenario(self, scenario: Scenario) -> Cells:
+        """The same layout, for a scenario that differs in its rates, chances and starting numbers alone."""
+        cells = copy.copy(self)
+        cells.scenario, cells.kinds = scenario, copy.copy(self.kinds)
+        cells.kinds.scenario = scenario
+        if scenario.stays:
+            cells.phases = Phases(scenario)
+        return cells
+
+    def kept(self, name: Hashable, build: Callable[[], _Kept]) -> _Kept:
+        """Something that follows from the layout alone, built once for all the scenarios that share it."""
+        if name not in self._kept:
+            self._kept[name] = build()
+        return cast(_Kept, self._kept[name])
+
     def _split(self, horizon: int, classes: Classes) -> tuple[Kinds, Holds, list[int]]:
         scenario, programmes = self.scenario, self.scenario.programmes
         cohorts = [cohorts_of(programme, scenario) for programme in programmes]
-        depths = [_longest_wait(programme, scenario, horizon) for programme in programmes]
+        depths = [longest_wait(programme, scenario, horizon) for programme in programmes]
         while True:
             deep = max(depths, default=0) > 1
             fine = [number for number, entry in enumerate(cohorts) if len(entry.comes) > 2]
@@ -83,7 +108,7 @@ class Cells:
             elif fine:
                 number = max(fine, key=lambda number: len(cohorts[number].comes))
                 cohorts[number] = merged(cohorts[number], scenario.population)
-                self.notes.append(
+                self._notes.append(
                     f"{programmes[number].name} has too many cohorts to follow, so people are due by chance, "
                     "as often as they are on average."
                 )
@@ -93,7 +118,7 @@ class Cells:
                     "Use fewer programmes, shorter delays or fewer groups, or simulate it."
                 )
         for programme, depth, overlap in zip(programmes, depths, overlaps, strict=True):
-            self.notes += _caveats(programme, depth, overlap)
+            self._notes += _caveats(programme, depth, overlap)
         return kinds, holds, depths
 
     def vector(self, people: Floats) -> Floats:
@@ -111,6 +136,10 @@ class Cells:
     def with_hold(self, cell: Indices, hold: Indices) -> Indices:
         """The same people with other holds."""
         return cell + (hold - self.hold[cell]) * self.shape[2]
+
+    def after(self, cell: Indices, *step: object) -> Indices:
+        """The same people after a step of their holds."""
+        return self.with_hold(cell, self.holds.after(*step)[self.hold[cell]])
 
     def moved(self, cell: Indices, state: Indices) -> Indices:
         """The same people after a result or a pulse has put them in other states."""
@@ -139,16 +168,18 @@ class Cells:
         return Effects(np.concatenate(places), np.concatenate(moves), np.concatenate(amounts))
 
 
-def _longest_wait(programme: Programme, scenario: Scenario, horizon: int) -> int:
+def longest_wait(programme: Programme, scenario: Scenario, horizon: int) -> int:
     """How many days of waiting a programme's list needs, or 0 if its capacity can never be reached."""
-    people = scenario.start.sum()
-    grows = any(rates.arrivals.rate.any() for rates in scenario.epochs)
-    if programme.capacity is None or (programme.capacity >= people and not grows):
+    if programme.capacity is None:
+        return 0
+    if programme.capacity >= (people := scenario.start.sum()) and not has_arrivals(scenario):
         return 0
     return max(1, min(math.ceil(people / max(programme.capacity, 1)), horizon, _LONGEST_WAIT))
 
 
 def _overlaps(programme: Programme, cohorts: Cohorts, depth: int) -> bool:
+    if programme.schedule is None:
+        return False
     return bool(depth) or programme.symptoms is not None or cohorts.shortest_gap < result_delay(programme)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from epispec.measures.test_days import Calendar, Rota
 from epispec.measures.testing import Programme
-from epispec.model.initial import EXTRA
+from epispec.model.initial import EXTRA, Placement
 from epispec.model.states import Flags, Floats, Integers
 from epispec.scenario import Scenario
 from mean_field.priorities import Classes, start_by_class
@@ -111,6 +111,16 @@ def merged(cohorts: Cohorts, population: int) -> Cohorts:
     return replace(cohorts, due=np.stack([due, 0 * due]), comes=np.array([True, False]), chances=kept)
 
 
+def has_newcomers(scenario: Scenario) -> bool:
+    """Whether anyone is ever there who is not among the `population`."""
+    return has_arrivals(scenario) or any(entry.way == EXTRA for entry in scenario.placements)
+
+
+def has_arrivals(scenario: Scenario) -> bool:
+    """Whether people may arrive as the days go by."""
+    return bool(len(scenario.epochs[0].arrivals)) and any(r.arrivals.rate.any() for r in scenario.epochs)
+
+
 class TooMany(Exception):
     """A split of the population would be too fine to solve."""
 
@@ -132,10 +142,7 @@ class Kinds:
         known: dict[tuple[int, ...], int] = {}
         entries = []
         willingness = itertools.pairwise(sorted({0.0, 1.0, *(entry.never_come for entry in cohorts)}))
-        open_door = any(rates.arrivals.rate.any() for rates in scenario.epochs) or any(
-            entry.way == EXTRA for entry in scenario.placements
-        )
-        peopled = sorts if open_door else sorts[:-1]
+        peopled = sorts if has_newcomers(scenario) else sorts[:-1]
         for (number, (own_class, *own)), (low, high) in itertools.product(enumerate(peopled), willingness):
             ranks = tuple(classes.ranks[own_class].tolist())
             options = [
@@ -168,9 +175,10 @@ class Kinds:
         np.add.at(people, self._kind, by_sort[self._sort] * self._chance[:, None])
         return people
 
-    def start(self) -> Floats:
-        """Expected people by kind and state on day 0."""
-        return self._deal(start_by_class(self.scenario, self.scenario.placements, self._of_person))
+    def start(self, placements: tuple[Placement, ...] | None = None) -> Floats:
+        """Expected people by kind and state on day 0, by the scenario's placements or by others."""
+        placed = self.scenario.placements if placements is None else placements
+        return self._deal(start_by_class(self.scenario, placed, self._of_person))
 
     def spread(self, by_class: Floats) -> Floats:
         """People by class and state, shared out among the kinds of their class and group."""

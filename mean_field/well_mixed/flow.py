@@ -8,7 +8,6 @@ have the same `by` share a channel. On a daily clock the same terms are chances,
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,7 +22,6 @@ from mean_field.well_mixed.phases import Indices
 
 DENSE = 100
 """Up to this size, a full matrix is faster than a sparse one."""
-_TINY = 12
 _TIMES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
 """Gauss's three times of day. A curve's course through the day is the parabola through its values there."""
 
@@ -61,30 +59,65 @@ def contact_leak(scenario: Scenario) -> float:
     return share * leak.mixed + (1 - share) * along_edges
 
 
-def _is_closed(scenario: Scenario) -> bool:
-    """Whether N never changes."""
-    return not (
-        scenario.states.absent_compartments
-        or any(stay.target == NOWHERE for stay in scenario.stays)
-        or any(len(rates.arrivals) or NOWHERE in rates.moves.target for rates in scenario.epochs)
+def even_weights(scenario: Scenario, rates: Rates) -> Floats:
+    """[flow, state]: how infectious each state is, once any network is replaced by even mixing."""
+    if (contacts := scenario.contacts) is None:
+        return rates.by_mixed
+    return contacts.even_scale * (
+        contacts.mixed_share * rates.by_mixed + (1 - contacts.mixed_share) * rates.by
     )
 
 
+class PhaseFlows:
+    """The flows between phases, which every kind and hold shares: first `moves` moves, then the contagion.
+
+    A move's `origin` is its place among the rates of the moves and then of the stages, and that of a flow of
+    contagion its place among the contagion.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        scenario, phases, rates = cells.scenario, cells.phases, cells.scenario.epochs[0]
+        moves, stages = phases.expand(rates.moves), phases.stage_flows(len(rates.moves))
+        parts = zip(moves, *stages, phases.expand(rates.contagion), strict=True)
+        self.origin, self.source, self.target = (np.concatenate(part).astype(np.intp) for part in parts)
+        self.moves = sum(len(origin) for origin, _, _ in (moves, *stages))
+        infected = np.append(scenario.states.infected[phases.state], False)
+        self.shielded = (infected[self.target] & ~infected[self.source]).astype(np.intp)
+        self.arrival_phase = phases.entered(rates.arrivals.target.astype(np.intp), at_opening=False)
+        self.present = 1.0 * ~scenario.states.absent[phases.state]
+
+        self.infectiousness = phases.mean_of(scenario.infectiousness)[:, None]
+        """[phase, power of the time of day]."""
+        if scenario.infectiousness is not None and not scenario.daily:
+            values = np.array([phases.mean_of(scenario.infectiousness, time) for time in _TIMES])
+            self.infectiousness = np.linalg.solve(np.vander(_TIMES, increasing=True), values).T.copy()
+
+        effects = cells.effects(self.source, self.target)  # The first row's cells are the phases.
+        counted = effects.place >= cells.count
+        self.tallies = effects.move[counted], effects.place[counted] - cells.count, effects.amount[counted]
+        entrance = np.zeros(cells.shape[:2])
+        np.add.at(entrance[:, 0], *cells.kinds.of_newcomers)
+        isolated, resting = (
+            np.tile(flags, cells.shape[0]) for flags in (cells.holds.isolated, cells.holds.resting)
+        )
+        self.rows = isolated.astype(np.uint8), resting.astype(np.uint8), entrance.ravel()
+        """By kind and hold: whether they are isolated, whether at rest, and their share of the arrivals."""
+
+
 class Flow:
-    """The moves, the contagion and the force of infection, over cells."""
+    """The moves, the contagion and the force of infection, spelled out over cells."""
 
     def __init__(self, cells: Cells, rates: Rates) -> None:
         self.cells, scenario = cells, cells.scenario
         self.dense = cells.size <= DENSE
+        self._flows = flows = cells.kept("flows", lambda: PhaseFlows(cells))
         self._shield = np.where(cells.isolated, contact_leak(scenario), 1.0)
         self.moves = self._moves(rates)
 
-        by, contacts = rates.by_mixed, scenario.contacts
-        if contacts is not None:
-            by = contacts.even_scale * (contacts.mixed_share * by + (1 - contacts.mixed_share) * rates.by)
+        by = even_weights(scenario, rates)
         known: dict[bytes, int] = {}
         channel = np.array([known.setdefault(row.tobytes(), len(known)) for row in by], dtype=np.intp)
-        flow, source, target = cells.phases.expand(rates.contagion)
+        flow, source, target = (part[flows.moves :] for part in (flows.origin, flows.source, flows.target))
         kept, moves = self._in_every_row(source, target, rates.contagion.rate[flow])
         self.contagion = Moves(moves.source, moves.target, moves.rate * self._shield[moves.source])
         self.channel = channel[flow[kept]]
@@ -107,19 +140,15 @@ class Flow:
         return kept.ravel(), Moves((rows + source[kept]).ravel(), targets.ravel(), rate[kept].ravel())
 
     def _moves(self, rates: Rates) -> Moves:
-        cells, scenario = self.cells, self.cells.scenario
-        flow, source, target = cells.phases.expand(rates.moves)
-        parts = zip((source, target, rates.moves.rate[flow]), *cells.phases.stage_flows(), strict=True)
-        moves = self._in_every_row(*(np.concatenate(part) for part in parts))[1]
-        if cells.holds.isolated.any():
-            infected = np.append(scenario.states.infected[cells.state], False)
-            shielded = infected[moves.target] & ~infected[moves.source] & cells.isolated[moves.source]
-            moves.rate[shielded] *= scenario.leak.mixed
+        cells, scenario, flows = self.cells, self.cells.scenario, self._flows
+        origin, source, target = (part[: flows.moves] for part in (flows.origin, flows.source, flows.target))
+        rate = np.concatenate([rates.moves.rate, cells.phases.stage_rates()])[origin]
+        kept, moves = self._in_every_row(source, target, rate)
+        moves.rate[(flows.shielded[kept] > 0) & cells.isolated[moves.source]] *= scenario.leak.mixed
         if not rates.arrivals.rate.any():
             return moves
         kind, chance = cells.kinds.of_newcomers
-        phase = cells.phases.entered(rates.arrivals.target.astype(np.intp), at_opening=False)
-        entrance = (kind[:, None] * cells.shape[1] * cells.shape[2] + phase).ravel()
+        entrance = (kind[:, None] * cells.shape[1] * cells.shape[2] + flows.arrival_phase).ravel()
         return Moves(
             np.r_[moves.source, np.full(len(entrance), cells.one)],
             np.r_[moves.target, entrance],
@@ -141,18 +170,10 @@ class Flow:
         """B."""
         return self._effects(self.contagion, np.arange(len(self.channel)), len(self.channel))
 
-    @cached_property
-    def _parabolas(self) -> Floats:
-        cells = self.cells
-        values = [cells.phases.mean_of(cells.scenario.infectiousness, time) for time in _TIMES]
-        return np.asarray(np.linalg.solve(np.vander(_TIMES), np.array(values)), dtype=np.float64)
-
     def infectiousness(self, time_of_day: float) -> Floats:
         """The curve's factor for each phase."""
-        scenario = self.cells.scenario
-        if scenario.daily or scenario.infectiousness is None:
-            return self.cells.phases.mean_of(scenario.infectiousness)
-        return np.asarray(np.maximum(np.array([time_of_day**2, time_of_day, 1.0]) @ self._parabolas, 0.0))
+        curve = self._flows.infectiousness
+        return np.asarray(np.maximum(curve @ time_of_day ** np.arange(curve.shape[1]), 0.0))
 
     def force(self, time_of_day: float, vector: Floats) -> Floats:
         """The force of infection in each channel."""
@@ -162,35 +183,10 @@ class Flow:
             weighted[: cells.count] *= self.infectiousness(time_of_day)[cells.phase]
         return np.asarray(self.weights[:-1] @ weighted / (self.weights[-1] @ vector))
 
-    @cached_property
-    def derivative(self) -> Callable[[float, Floats], Floats]:
-        """y' from the time since the day opened and y. A fit spends most of its time here."""
-        linear, catching, weights = self.linear.dot, self.catching.dot, self.weights.dot
-        source, channel = self.contagion.source, self.channel
-
-        def with_curve(time: float, vector: Floats) -> Any:
-            return linear(vector) + catching(vector[source] * self.force(time, vector)[channel])
-
-        def plain(time: float, vector: Floats) -> Any:
-            sums = weights(vector)
-            return linear(vector) + catching(vector[source] * sums[channel] / sums[-1])
-
-        if self.cells.scenario.infectiousness is not None:
-            return with_curve
-        return self._quadratic() if self.cells.size <= _TINY else plain
-
-    def _quadratic(self) -> Callable[[float, Floats], Floats]:
-        """y' = (Q y) y / N. For a few cells the number of NumPy calls is all that counts."""
-        cells, scenario, present = self.cells, self.cells.scenario, self.weights[-1]
-        sources = np.eye(cells.size)[self.contagion.source]
-        form = np.einsum("if,fj,fk->ijk", self.catching, sources, self.weights[self.channel])
-        if not scenario.mass_action and not _is_closed(scenario):
-            product, people = (form + self.linear[:, :, None] * present).dot, present.dot
-            return lambda time, vector: product(vector).dot(vector) / people(vector)
-        form /= 1.0 if scenario.mass_action else scenario.start.sum() or 1.0
-        form[:, :, cells.one] += self.linear
-        product = form.dot
-        return lambda time, vector: product(vector).dot(vector)
+    def derivative(self, time: float, vector: Floats) -> Floats:
+        """y' from the time since the day opened and y."""
+        caught = vector[self.contagion.source] * self.force(time, vector)[self.channel]
+        return np.asarray(self.linear @ vector + self.catching @ caught)
 
     def jacobian(self, time: float, vector: Floats) -> Any:
         """The derivative of y' with the force held fixed. That part is sparse, and holds the stiffness."""
@@ -200,20 +196,8 @@ class Flow:
             flows, self.contagion.source, force, (len(flows), size), dense=self.dense
         )
 
-    @cached_property
-    def _exits(self) -> Floats:
-        exits = np.bincount(self.moves.source, self.moves.rate, minlength=self.cells.size).astype(np.float64)
-        exits[self.cells.one] = 0
-        return exits
-
     @property
     def fastest(self) -> float:
         """The highest rate at which a cell empties, contagion apart."""
-        return float(self._exits.max())
-
-    def daily_change(self, vector: Floats, force: Floats) -> Floats:
-        """What a daily clock's transitions add. Chances out of a cell that sum above 1 are scaled to 1."""
-        source, force = self.contagion.source, force[self.channel]
-        exits = self._exits + np.bincount(source, self.contagion.rate * force, minlength=len(vector))
-        scaled = vector / np.maximum(exits, 1)
-        return np.asarray(self.linear @ scaled + self.catching @ (scaled[source] * force))
+        exits = np.bincount(self.moves.source, self.moves.rate, minlength=self.cells.size)
+        return float(exits[: self.cells.count].max())

@@ -26,11 +26,11 @@ from epispec.errors import InputError
 from epispec.model.states import NOWHERE, Floats
 from mean_field.disease_free import DiseaseFree
 from mean_field.settling import with_memoryless_waits
-from mean_field.well_mixed.cells import Cells
+from mean_field.well_mixed.equations import Equations
 from mean_field.well_mixed.flow import Flow, Moves
-from mean_field.well_mixed.impulses import Impulses, Transfer
-from mean_field.well_mixed.occupied import Occupied
-from mean_field.well_mixed.solver import one_day
+from mean_field.well_mixed.impulses import Impulses
+from mean_field.well_mixed.reuse import cells_of
+from mean_field.well_mixed.transfers import Transfer
 
 _LONG = 400
 """Days. Isolation this long is taken never to end."""
@@ -68,7 +68,7 @@ class NextGeneration:
 
     def __init__(self, free: DiseaseFree) -> None:
         self.free, self.scenario = free, with_memoryless_waits(free.scenario)
-        self.cells = cells = Cells(self.scenario, _LONG, free.classes)
+        self.cells = cells = cells_of(self.scenario, _LONG, free.classes)
         self.flow, self.impulses = Flow(cells, self.scenario.epochs[0]), Impulses(cells)
         self.infected = np.flatnonzero(self.scenario.states.infected[cells.state])
         self._place = np.full(cells.size + 1, NOWHERE)  # So NOWHERE has no place either.
@@ -88,12 +88,12 @@ class NextGeneration:
         """Each day of a period, once the holds of the uninfected repeat."""
         cells, kinds, held = self.cells, self.cells.kinds, self.free.at == "start"
         vector = cells.vector(kinds.start() if held else kinds.spread(self.free.by_class))
-        integrator = Occupied(self.flow)
+        equations = Equations(cells)
         rounds = max(3, _WARM_UP // self.period) if len(cells.holds) > 1 + self.scenario.daily else 1
         for _ in range(rounds):
             before, days = vector[: cells.count].copy(), []
             for day in range(self.period):
-                record, vector = self._day(day, vector, integrator, held=held)
+                record, vector = self._day(day, vector, equations, held=held)
                 days.append(record)
             if np.abs(vector[: cells.count] - before).max() <= 1e-10 * before.sum():
                 return days
@@ -104,7 +104,7 @@ class NextGeneration:
             )
         return days
 
-    def _day(self, day: int, vector: Floats, integrator: Occupied, *, held: bool) -> tuple[_Day, Floats]:
+    def _day(self, day: int, vector: Floats, equations: Equations, *, held: bool) -> tuple[_Day, Floats]:
         flow, count, after, opening = self.flow, self.cells.count, vector.copy(), []
         for transfer in self.impulses.opening(day, after, held=held):
             opening.append(transfer)
@@ -116,9 +116,10 @@ class NextGeneration:
         people = rows @ flow.weights[-1]
         if self.scenario.daily:
             people[:] = vector @ flow.weights[-1]
-            after = after if held else one_day(flow, self.impulses, day, vector)
+            if not held:
+                equations.daily_map(self.impulses, day, after := vector.copy())
         elif not held and np.abs(flow.derivative(0.0, after)[:count]).max() > 1e-13 * after[:count].sum():
-            rows = integrator.follow(after, self.times)
+            rows = equations.follow(after, self.times)
             people, after = rows @ flow.weights[-1], rows[-1]
         exposure = rows[:, flow.contagion.source[self.births]] / people[:, None]
         return _Day(opening, exposure * flow.contagion.rate[self.births], flow.force(0.5, well)), after

@@ -11,7 +11,7 @@ On a daily clock the second track has one age: infections take place as the day 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +20,19 @@ from epispec.model.durations import Curve
 from epispec.model.states import NOWHERE, Floats
 from epispec.model.transitions import Flows, Stay
 from epispec.scenario import Scenario
-from mean_field.stages import MOST_STAGES, stages_of
+from mean_field.stages import MOST_STAGES, Stages, stages_of
 
 Indices = NDArray[np.intp]
 OLDEST = 120
 """Days since infection, beyond which a curve is taken to be level."""
 _MOST_STAGES_OF_A_STATE = 1000
+
+
+def chains_of(scenario: Scenario) -> list[tuple[Stay, Stages]]:
+    """Each duration with its chain. Where several race, each has fewer stages."""
+    rivals = Counter(stay.source for stay in scenario.stays)
+    most = {s: min(MOST_STAGES, max(2, int(_MOST_STAGES_OF_A_STATE ** (1 / n)))) for s, n in rivals.items()}
+    return [(stay, stages_of(stay.duration, most[stay.source])) for stay in scenario.stays]
 
 
 class Phases:
@@ -42,19 +49,13 @@ class Phases:
         if last is not None and last > OLDEST:
             self.notes.append(f"Curves are taken to be level from {OLDEST} days after infection.")
 
-        by_source: dict[int, list[Stay]] = defaultdict(list)
-        for stay in scenario.stays:
-            by_source[stay.source].append(stay)
         self._stages = np.ones(len(states), dtype=np.intp)
         self._chains = []
-        for source, stays in by_source.items():
-            most = min(MOST_STAGES, max(2, int(_MOST_STAGES_OF_A_STATE ** (1 / len(stays)))))
-            for stay in stays:
-                chain = stages_of(stay.duration, most)
-                self._chains.append((stay, chain, int(self._stages[source])))
-                self._stages[source] *= len(chain)
-                if chain.caveat and chain.caveat not in self.notes:
-                    self.notes.append(chain.caveat)
+        for stay, chain in chains_of(scenario):
+            self._chains.append((stay, chain, int(self._stages[stay.source])))
+            self._stages[stay.source] *= len(chain)
+            if chain.caveat and chain.caveat not in self.notes:
+                self.notes.append(chain.caveat)
         self._ages = np.where(states.infected, self.track + (1 if self._daily else self.track) or 1, 1)
         self._count = self._stages * self._ages
         self.first: Indices = np.cumsum(self._count) - self._count
@@ -94,8 +95,12 @@ class Phases:
         phase = self.first[source][flow] + np.arange(len(flow)) - (np.cumsum(counts) - counts)[flow]
         return flow, phase, self.moved(phase, target[flow], at_opening=False)
 
-    def stage_flows(self) -> list[tuple[Indices, Indices, Floats]]:
-        """Sources, targets and rates of the moves along and out of each duration's chain."""
+    def stage_rates(self) -> Floats:
+        """For each duration in turn, the rates along its chain and then out of it."""
+        return np.array([rate for _, chain, _ in self._chains for rate in chain.onward + chain.out])
+
+    def stage_flows(self, origin: int) -> list[tuple[Indices, Indices, Indices]]:
+        """The moves along and out of each chain: their places in `stage_rates` plus `origin`, sources and targets."""
         found = []
         for stay, chain, stride in self._chains:
             phase = self.first[stay.source] + np.arange(self._count[stay.source])
@@ -105,8 +110,9 @@ class Phases:
                 (phase + stride * self._ages[stay.source], chain.onward),
                 (after, chain.out),
             ):
-                rate = np.array(rates)[stage]
-                found.append((phase[rate > 0], target[rate > 0], rate[rate > 0]))
+                used = np.array(rates)[stage] > 0
+                found.append((origin + stage[used], phase[used], target[used]))
+                origin += len(chain)
         return found
 
     def older(self) -> Indices:

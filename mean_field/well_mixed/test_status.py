@@ -32,6 +32,8 @@ class Hold(NamedTuple):
     """Open days on the list."""
     pending: tuple[tuple[int, ...], ...]
     """Days until positive results."""
+    awaiting: tuple[int, ...]
+    """Days until the last result of either sign. It is kept only where it stops visits on symptoms."""
 
 
 def result_delay(programme: Programme) -> int:
@@ -66,10 +68,13 @@ class Holds:
             steps["join", number] = partial(self._join, number)
             steps["wait", number] = partial(self._wait, number)
             steps["leave", number] = partial(self._leave, number)
+            for retested in (False, True):
+                steps["negative", number, retested] = partial(self._sampled, number, retested)
             for infected in (False, True):
                 steps["positive", number, infected] = partial(self._positive, number, infected)
                 steps["result", number, infected] = partial(self._result, number, infected)
-        self.all = [Hold(0, False, False, (UNLISTED,) * len(programmes), ((),) * len(programmes))]
+        count = len(programmes)
+        self.all = [Hold(0, False, False, (UNLISTED,) * count, ((),) * count, (0,) * count)]
         known, rows = {self.all[0]: 0}, []
         for hold in self.all:
             row = []
@@ -105,9 +110,16 @@ class Holds:
     def _leave(self, number: int, hold: Hold) -> Hold:
         return _with_wait(hold, number, UNLISTED)
 
+    def _sampled(self, number: int, retested: bool, hold: Hold) -> Hold:
+        programme, hold = self._programmes[number], self._leave(number, hold)
+        if programme.symptoms is None or hold.isolated:
+            return hold
+        days = max(hold.awaiting[number], result_delay(programme) if retested else programme.delay)
+        return hold._replace(awaiting=(*hold.awaiting[:number], days, *hold.awaiting[number + 1 :]))
+
     def _positive(self, number: int, infected: bool, hold: Hold) -> Hold:
         programme, pending = self._programmes[number], hold.pending[number]
-        hold, delay = self._leave(number, hold), result_delay(programme)
+        hold, delay = self._sampled(number, True, hold), result_delay(programme)
         has_effect = programme.isolation_days or programme.positives_to is not None
         if hold.isolated or not has_effect or (pending and not self._overlaps[number]):
             return hold
@@ -137,7 +149,10 @@ def _morning(hold: Hold) -> Hold:
         return hold
     left = hold.isolated if hold.isolated in (0, _FOR_GOOD) else hold.isolated - 1
     pending = tuple(tuple(day - 1 for day in days) for days in hold.pending)
-    return hold._replace(isolated=left, needless=hold.needless and left > 0, pending=pending)
+    awaiting = tuple(max(days - 1, 0) for days in hold.awaiting)
+    return hold._replace(
+        isolated=left, needless=hold.needless and left > 0, pending=pending, awaiting=awaiting
+    )
 
 
 def _with_wait(hold: Hold, number: int, days: int) -> Hold:

@@ -1,0 +1,87 @@
+"""The flows of a day, as the compiled kernel follows them. SciPy takes over where they are stiff."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epispec.model.states import Floats
+from epispec.model.transitions import Rates
+from ext.twin.kernels import EvenMixing
+from mean_field.well_mixed.cells import Cells
+from mean_field.well_mixed.flow import Flow, PhaseFlows, contact_leak, even_weights
+from mean_field.well_mixed.impulses import Impulses
+from mean_field.well_mixed.integration import ABSOLUTE, RELATIVE, Integrator
+
+_MOST_VALUES = 4_000_000
+"""A stiff stretch is cut so that its rows hold no more numbers than this."""
+
+
+class Equations:
+    """The equations over a scenario's cells, under one set of rates at a time."""
+
+    def __init__(self, cells: Cells, rates: Rates | None = None) -> None:
+        self.cells, scenario = cells, cells.scenario
+        flows = cells.kept("flows", lambda: PhaseFlows(cells))
+        self._kernel = EvenMixing(
+            flows.rows,
+            (cells.phases.state, flows.present, flows.infectiousness),
+            (flows.source, flows.target, flows.origin, flows.shielded, flows.moves, flows.arrival_phase),
+            flows.tallies,
+            len(cells.total),
+            scenario.mass_action,
+            (RELATIVE, ABSOLUTE),
+        )
+        self._stage_rates, self._leak = cells.phases.stage_rates(), contact_leak(scenario)
+        self.set_rates(rates or scenario.epochs[0])
+
+    def set_rates(self, rates: Rates) -> None:
+        """From now on, these rates."""
+        scenario = self.cells.scenario
+        self.rates = rates
+        self._stiff: Integrator | None = None
+        moves = np.concatenate([rates.moves.rate, self._stage_rates])
+        by = np.ascontiguousarray(even_weights(scenario, rates))
+        self._kernel.set_rates(
+            moves, rates.arrivals.rate, rates.contagion.rate, by, self._leak, scenario.leak.mixed
+        )
+
+    def record_in(self, course: Floats) -> None:
+        """Days are recorded in its rows: people by state, the totals, and how many are isolated."""
+        self._kernel.record_in(course)
+
+    def record(self, vector: Floats, day: int) -> None:
+        """Record the vector that opens a day."""
+        self._kernel.record(vector, day)
+
+    def pass_days(self, vector: Floats, first: int, last: int) -> None:
+        """Follow the vector, in place, from the opening of one day to another's. Those between are recorded."""
+        if self._stiff is None and self._kernel.advance(vector, 0, last - first, first):
+            return
+        longest = max(1, _MOST_VALUES // len(vector))
+        for start in range(first, last, longest):
+            rows = self._integrator().follow(vector, np.arange(1.0, min(longest, last - start) + 1))
+            for day, row in enumerate(np.ascontiguousarray(rows), start + 1):
+                self.record(row, day)
+            vector[:] = rows[-1]
+
+    def follow(self, vector: Floats, times: Floats) -> Floats:
+        """The vector at each of these rising times after a day has opened, in rows."""
+        rows, now, state = np.empty((len(times), len(vector))), 0.0, vector.copy()
+        for row, time in zip(rows, times.tolist(), strict=True):
+            if self._stiff is not None or not self._kernel.advance(state, now, time):
+                return self._integrator().follow(vector, times)
+            row[:], now = state, time
+        return rows
+
+    def _integrator(self) -> Integrator:
+        if self._stiff is None:
+            flow = Flow(self.cells, self.rates)
+            self._stiff = Integrator(flow.derivative, flow.jacobian, fastest=np.inf)
+        return self._stiff
+
+    def daily_map(self, impulses: Impulses, day: int, vector: Floats) -> None:
+        """A day on the daily clock, in place. Its force of infection is that of the day's opening state."""
+        self._kernel.take_force(vector)
+        impulses.open(day, vector)
+        self._kernel.take_transitions(vector)
+        impulses.close(vector)

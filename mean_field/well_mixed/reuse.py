@@ -1,0 +1,90 @@
+"""Fits, sweeps and searches solve one scenario again and again with other numbers. Its cells are built once.
+
+Two scenarios share their cells if all that the cells are built from is the same. Every field of a measure
+counts, unless it is listed here as a chance or an amount.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Hashable
+from dataclasses import fields, is_dataclass
+from functools import cache
+
+import numpy as np
+
+from epispec.measures.pulses import Pulse
+from epispec.measures.testing import Programme
+from epispec.scenario import Scenario
+from mean_field.priorities import Classes, classes_of
+from mean_field.well_mixed.cells import Cells, longest_wait
+from mean_field.well_mixed.cohorts import has_newcomers
+from mean_field.well_mixed.phases import chains_of
+
+_KEPT = 8
+_MOST_CELLS = 50_000
+_MOST_EDGES = 1_000_000
+"""Kept cells keep their scenario alive, and so its network."""
+_AMOUNTS: dict[type, set[str]] = {
+    Programme: {
+        *("sensitivity", "symptoms", "false_positive", "attendance", "pool_sensitivity", "capacity"),
+        *("takers", "tests_per_week"),
+    },
+    Pulse: {"count", "share", "failure"},
+}
+"""Of these, only whether there is one, and for a number whether it is 0, bears on the cells."""
+
+_known: dict[Hashable, Cells] = {}
+
+
+def cells_of(scenario: Scenario, horizon: int, classes: Classes | None = None) -> Cells:
+    """The cells of a scenario that is followed for so many days."""
+    if scenario.network is not None and len(scenario.network.indices) > _MOST_EDGES:
+        return Cells(scenario, horizon, classes)
+    key = _structure(scenario, horizon, classes)
+    if (cells := _known.get(key)) is not None:
+        return cells.for_scenario(scenario)
+    cells = Cells(scenario, horizon, classes or classes_of(scenario))
+    if cells.count <= _MOST_CELLS:
+        for old in list(_known)[: 1 - _KEPT]:
+            _known.pop(old, None)
+        _known[key] = cells
+    return cells
+
+
+def _structure(scenario: Scenario, horizon: int, classes: Classes | None) -> Hashable:
+    states, rates = scenario.states, scenario.epochs[0]
+    return (
+        (horizon, scenario.population, scenario.daily, scenario.mass_action, has_newcomers(scenario)),
+        tuple(getattr(states, name) for name in _names(type(states))),
+        *(
+            (flows.source.tobytes(), flows.target.tobytes())
+            for flows in (rates.moves, rates.arrivals, rates.contagion)
+        ),
+        tuple((s.source, s.target, *map(bool, chain.onward + chain.out)) for s, chain in chains_of(scenario)),
+        tuple(longest_wait(programme, scenario, horizon) for programme in scenario.programmes),
+        _content((scenario.infectiousness, scenario.counters, scenario.programmes, scenario.pulses, classes)),
+    )
+
+
+@cache
+def _names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(kind)) if is_dataclass(kind) else ()
+
+
+def _content(value: object) -> Hashable:
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.ndarray):
+        data = value.tobytes()
+        return value.shape, data if len(data) < 1000 else hashlib.blake2b(data).digest()
+    if isinstance(value, tuple | list):
+        return tuple(map(_content, value))
+    if names := _names(kind := type(value)):
+        amounts = _AMOUNTS.get(kind, ())
+        return tuple((_presence if name in amounts else _content)(getattr(value, name)) for name in names)
+    return object()  # Whatever else it is, it equals nothing.
+
+
+def _presence(value: object) -> bool | None:
+    return None if value is None else not isinstance(value, int | float) or bool(value)
