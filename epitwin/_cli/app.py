@@ -1,6 +1,7 @@
 """The `epitwin` program: its commands, and how errors and warnings reach the user."""
 
 import importlib
+import io
 import pkgutil
 import sys
 import warnings
@@ -13,6 +14,8 @@ import typer
 import epitwin
 from epispec.errors import EpitwinWarning, InputError
 from epitwin._cli import commands
+from epitwin._cli.output import harmless, remark
+from epitwin._display.progress import clear_clock, waiting
 
 _ORDER = (
     *("models", "solve", "run", "compare", "threshold", "reproduce", "network"),
@@ -44,17 +47,19 @@ def _epitwin(
 
 
 @contextmanager
-def _saying_when_interrupted() -> Iterator[None]:
+def _attended() -> Iterator[None]:
+    """Show that a slow command is at work, and say so when it is interrupted."""
     try:
-        yield
+        with waiting():
+            yield
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        remark("Interrupted.")
         sys.exit(130)
 
 
 for _name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=_ORDER.index):
     _command = importlib.import_module(f"{commands.__name__}.{_name}").command
-    app.command(_name)(_saying_when_interrupted()(_command))
+    app.command(_name)(_attended()(_command))
 
 
 def main() -> None:
@@ -64,18 +69,23 @@ def main() -> None:
     def plainly(
         message: Warning | str, category: type[Warning], filename: str, lineno: int, line: str | None = None
     ) -> str:
+        clear_clock()
         if issubclass(category, EpitwinWarning):
-            return f"Warning: {message}\n"
-        return usual(message, category, filename, lineno, line)
+            return harmless(f"Warning: {message}\n")
+        return harmless(usual(message, category, filename, lineno, line))
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a letter that the terminal lacks must not cost the answer
+            stream.reconfigure(errors="backslashreplace")
 
     warnings.formatwarning = plainly
     try:
         app(prog_name="epitwin")
     except InputError as error:
-        print(error, file=sys.stderr)
+        remark(error)
         sys.exit(2)
     except (OSError, MemoryError) as error:
-        print(f"Stopped: {str(error) or 'out of memory'}", file=sys.stderr)
+        remark(f"Stopped: {str(error) or 'out of memory'}")
         sys.exit(1)
     finally:
         warnings.formatwarning = usual

@@ -3,27 +3,81 @@
 from __future__ import annotations
 
 import gc
+import io
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from epitwin._cli.output import print_json, print_table, say
+from epitwin._cli.output import print_json, print_table, remark, say
 from epitwin._display.findings import Findings
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def deliver(findings: Findings, out: Path | None, as_json: bool) -> None:
-    """Print the findings for a person or a program, and with `out` store them in that folder."""
-    try:
-        _print(findings, as_json)
-    finally:  # a closed pipe must not cost the results, nor a full disk the answer
+
+@dataclass(frozen=True)
+class Export:
+    """A file that a command can write. Give its `path` to `claim_folder(outputs=)` before the work."""
+
+    what: str
+    """How its sentence starts, as in "The runs are"."""
+    path: Path | None
+    write: Callable[[Path], object]
+    default: str | None = None
+    """Its name where no path is given: in the folder of results, or else here. That replaces nothing."""
+    hint: str | None = None
+    """What to say if it is not written and there is no folder of results."""
+
+
+def figure_export(path: Path | None, draw: Callable[[], Figure], example: str | None = None) -> Export:
+    """The file of --figure. With an `example` of a name, those who give none are told of the option."""
+
+    def write(target: Path) -> None:
+        from epitwin._storage.disk import write as write_whole
+
+        draw().savefig(image := io.BytesIO(), format=target.suffix[1:].lower())
+        write_whole(target.resolve(), image.getvalue())
+
+    hint = example and f"For the figure, add --figure {example} or --out FOLDER."
+    return Export("The figure is", path, write, hint=hint)
+
+
+def deliver(findings: Findings, out: Path | None, as_json: bool, *exports: Export) -> None:
+    """Print the findings for a person or a program, store them in the folder `out`, and write the exports."""
+    with ExitStack() as afterwards:  # a closed pipe must not cost the files, nor a full disk the answer
+        for export in reversed(exports):
+            afterwards.callback(_export, export, out)
         if out is not None:
-            from epitwin._storage.findings import store_findings
+            afterwards.callback(_store, findings, out, exports)
+        _print(findings, as_json)
 
-            store_findings(findings, out, _command_line(findings))
-            print(f"The results are in {out}", file=sys.stderr)
+
+def _store(findings: Findings, out: Path, exports: Sequence[Export]) -> None:
+    from epitwin._storage.findings import store_findings
+
+    unnamed = {export.default: export for export in exports if export.default and export.path is None}
+    files = {name: export.write for name, export in unnamed.items()}
+    paths = store_findings(findings, out, _command_line(findings), files)
+    remark(f"The results are in {out}")
+    for name, path in paths.items():
+        remark(f"{unnamed[name].what} in {path}")
+
+
+def _export(export: Export, out: Path | None) -> None:
+    from epitwin._storage.guard import write_unasked
+
+    if export.path is not None:
+        export.write(export.path.expanduser())
+        remark(f"{export.what} in {export.path}")
+    elif out is None and export.default:
+        remark(f"{export.what} in {write_unasked(Path(export.default), export.write)[0]}")
+    elif out is None and export.hint:
+        remark(export.hint)
 
 
 def _print(findings: Findings, as_json: bool) -> None:
@@ -51,7 +105,7 @@ def interruptible(out: Path | None) -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         kept = f"Finished runs are in {out}, and the same command goes on from there."
-        print("Interrupted.", kept if out else "--out FOLDER keeps runs as they finish.", file=sys.stderr)
+        remark(f"Interrupted. {kept if out else '--out FOLDER keeps runs as they finish.'}")
         gc.freeze()  # or Python would sweep every object once more on its way out
         sys.exit(130)
 

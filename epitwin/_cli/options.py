@@ -12,6 +12,14 @@ from epispec.errors import InputError
 if TYPE_CHECKING:
     from epispec.scenario import Scenario
 
+
+def figure_name(path: Path | None) -> Path | None:
+    """Refuse a name that says no format of figure."""
+    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a figure's name must end in .png, .svg or .pdf.")
+    return path
+
+
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a built-in model.")
 ]
@@ -26,6 +34,20 @@ Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
 Out = Annotated[Path | None, typer.Option("--out", metavar="FOLDER", help="Keep the results in this folder.")]
+Closure = Annotated[
+    str | None,
+    typer.Option("--closure", metavar="NAME", help="well_mixed leaves a network out of the mean field."),
+]
+At = Annotated[str | None, typer.Option("--at", metavar="start", help="Take R at the starting state.")]
+Csv = Annotated[
+    Path | None, typer.Option("--csv", metavar="FILE", help="Export the whole table to this file.")
+]
+Figure = Annotated[
+    Path | None,
+    typer.Option(
+        "--figure", metavar="FILE", callback=figure_name, help="Save the figure here (.png, .svg or .pdf)."
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, for programs.")]
 
 

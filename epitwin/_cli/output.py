@@ -7,15 +7,29 @@ import re
 import sys
 from typing import TYPE_CHECKING
 
+from epitwin._display.progress import end_waiting
+
 if TYPE_CHECKING:
     import pandas as pd
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
+def harmless(text: object) -> str:
+    """Text with the terminal's control characters spelled out, as in \\x1b."""
+    return _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", str(text))
+
+
 def say(text: str) -> None:
-    """Print text, with terminal control characters made harmless."""
-    print(_CONTROL.sub("\ufffd", text))
+    """Print text."""
+    end_waiting()
+    print(harmless(text))
+
+
+def remark(text: object) -> None:
+    """Print text on standard error."""
+    end_waiting()
+    print(harmless(text), file=sys.stderr)
 
 
 def print_table(table: pd.DataFrame, title: str | None = None) -> None:
@@ -30,19 +44,19 @@ def print_table(table: pd.DataFrame, title: str | None = None) -> None:
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     table = table.reset_index() if any(table.index.names) else table
     for name, column in table.items():
-        shown.add_column(
-            Text(_CONTROL.sub("\ufffd", str(name))), justify="right" if is_numeric(column) else "left"
-        )
+        shown.add_column(Text(harmless(name)), justify="right" if is_numeric(column) else "left")
     for row in table.itertuples(index=False):
-        shown.add_row(*(Text(_CONTROL.sub("\ufffd", as_text(cell))) for cell in row))
+        shown.add_row(*(Text(harmless(as_text(cell))) for cell in row))
     if title:
         say(title)
-    Console(width=400, highlight=False).print(shown)
+    end_waiting()
+    Console(width=1_000_000, highlight=False).print(shown)
 
 
 def print_json(result: object) -> None:
     """Print strict JSON. A frame becomes a list of rows, and a number that is not finite becomes null."""
     from epitwin._display.tables import plain
 
+    end_waiting()
     json.dump(plain(result), sys.stdout, indent=1, allow_nan=False)
     print()

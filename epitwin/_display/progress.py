@@ -1,9 +1,70 @@
-"""A progress bar on standard error."""
+"""Progress on standard error: a bar for work that can be counted, and a clock for any other that is slow."""
 
 from __future__ import annotations
 
+import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+PATIENT_SECONDS = 2.0
+_CLEAR = "\r\x1b[K"
+
+
+class _Clock:
+    """Shows on a terminal how long a command has been at work, while no bar says more."""
+
+    def __init__(self) -> None:
+        self.lock, self.ended, self.bars, self.drawn = threading.RLock(), threading.Event(), 0, False
+
+    def tick(self, ended: threading.Event, label: str) -> None:
+        began = time.monotonic()
+        ended.wait(PATIENT_SECONDS)
+        while not ended.is_set():
+            with self.lock:
+                if not (self.bars or ended.is_set()):
+                    print(
+                        f"{_CLEAR}{label}: {time.monotonic() - began:.0f} s",
+                        end="",
+                        file=sys.stderr,
+                        flush=True,
+                    )
+                    self.drawn = True
+            ended.wait(0.5)
+
+    def clear(self, bars: int = 0) -> None:
+        with self.lock:
+            self.bars += bars
+            if self.drawn:
+                print(_CLEAR, end="", file=sys.stderr, flush=True)
+                self.drawn = False
+
+
+_clock = _Clock()
+
+
+@contextmanager
+def waiting(label: str = "Working") -> Iterator[None]:
+    """Show a clock once this has taken two seconds, and until something is printed. Every command has one."""
+    ended = _clock.ended = threading.Event()
+    if sys.stderr.isatty():
+        threading.Thread(target=_clock.tick, args=(ended, label), daemon=True).start()
+    try:
+        yield
+    finally:
+        end_waiting()
+
+
+def end_waiting() -> None:
+    """Take the clock away for good."""
+    _clock.ended.set()
+    _clock.clear()
+
+
+def clear_clock() -> None:
+    """Make room for a line. The clock comes back below it."""
+    _clock.clear()
 
 
 @contextmanager
@@ -21,6 +82,10 @@ def progress_bar(shown: bool, total: int | None, label: str = "Runs") -> Iterato
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
-    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda amount: bar.advance(task, amount)
+    _clock.clear(bars=1)
+    try:
+        with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda amount: bar.advance(task, amount)
+    finally:
+        _clock.clear(bars=-1)

@@ -3,37 +3,22 @@
 from __future__ import annotations
 
 import os
-import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 from epispec.errors import InputError
 from epitwin._report.page import MARK, render
 from epitwin._storage import disk
-from epitwin._storage.findings import FINDINGS, StoredFindings, read_findings, store_findings
-from epitwin._storage.folder import PathLike, as_path, read_manifest
-from epitwin._studies.opening import open_results
+from epitwin._storage.folder import PathLike, as_path
+from epitwin._studies.opening import current_findings
 
 
 def write_report(folder: PathLike, output: PathLike | None = None) -> Path:
     """Write the page for a folder of results, by default as its report.html, and give the page's path."""
-    findings = _findings_in(as_path(folder))
+    findings = current_findings(as_path(folder))
     target = as_path(folder) / "report.html" if output is None else Path(os.path.expanduser(output))
     _check(target)
     disk.write(target, render(findings).encode(errors="replace"))
     return target
-
-
-def _findings_in(folder: Path) -> StoredFindings:
-    """A command leaves findings. `simulate` and `sweep` leave runs alone, from which they are worked out."""
-    manifest = read_manifest(folder)
-    if (folder / FINDINGS).exists() or manifest["kind"] not in ("run", "sweep"):
-        return read_findings(folder)
-    with tempfile.TemporaryDirectory() as scratch:
-        store_findings(open_results(folder)._findings(), scratch)
-        findings = read_findings(scratch)
-    origin = {"inputs": manifest["inputs"], "versions": manifest["versions"]}
-    return replace(findings, scenario=manifest["as_written"], **origin)
 
 
 def _check(target: Path) -> None:

@@ -9,7 +9,7 @@ import os
 import secrets
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,25 +19,56 @@ UNFINISHED = ".unfinished-"
 """How the name of a file starts until it is whole. Parquet readers skip names with a leading dot."""
 
 
+def unfinished(path: Path) -> Path:
+    """A name beside a path, for its file while that is being written."""
+    return path.with_name(UNFINISHED + secrets.token_hex(8))
+
+
 @contextmanager
 def atomically(path: Path) -> Iterator[IO[bytes]]:
     """A file to write, which gets its name only once all of it is on the disk."""
-    temporary = path.with_name(UNFINISHED + secrets.token_hex(8))
+    temporary = unfinished(path)
     try:
-        path.parent.mkdir(exist_ok=True)
-        with temporary.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        advice = f"{'Make room' if full else 'Put that right'}, and run the same command again."
-        failure = type(error)(f"{path} could not be written ({error.strerror or error}). {advice}")
-        failure.errno = error.errno
-        raise failure from None
+        with advising(path):
+            if not path.parent.is_dir():
+                path.parent.mkdir(exist_ok=True)
+                _flush_folder(path.parent.parent)
+            with temporary.open("xb") as file:
+                yield file
+            rename(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def advising(path: Path) -> Iterator[None]:
+    """If writing fails, say which file it was and what to do."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cause = os.strerror(error.errno) if error.errno else error
+        advice = f"{'Make room' if full else 'Put that right'}, and run the same command again."
+        failure = type(error)(f"{path} could not be written ({cause}). {advice}")
+        failure.errno = error.errno
+        raise failure from None
+
+
+def rename(temporary: Path, path: Path) -> None:
+    """Give a file its name, so that both its content and that name outlast a power cut."""
+    with temporary.open("r+b") as file:
+        os.fsync(file.fileno())
+    temporary.replace(path)
+    _flush_folder(path.parent)
+
+
+def _flush_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows and some network file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write(path: Path, content: bytes) -> str:

@@ -5,21 +5,22 @@ from __future__ import annotations
 import io
 import re
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from epispec.errors import InputError
-from epitwin._display.findings import Findings, LongTable, Table
+from epispec.errors import InputError, warn
+from epitwin._display.findings import Findings, LongTable, Picture, Table
 from epitwin._display.tables import plain, to_csv
 from epitwin._storage import disk, provenance
 from epitwin._storage.folder import PathLike, as_path, hold, read_manifest
-
-FINDINGS = "findings.json"
+from epitwin._storage.guard import FINDINGS as FINDINGS
+from epitwin._storage.guard import write_unasked
 
 
 @dataclass(frozen=True)
@@ -56,32 +57,61 @@ class StoredFindings:
     """The SHA-256 of each input file, by its path."""
 
 
-def store_findings(findings: Findings, folder: PathLike, command: Sequence[str] | None = None) -> None:
-    """Put findings in a folder, in place of any that the same job left there."""
+def store_findings(
+    findings: Findings,
+    folder: PathLike,
+    command: Sequence[str] | None = None,
+    files: Mapping[str, Callable[[Path], object]] | None = None,
+) -> dict[str, Path]:
+    """Put findings in a folder, in place of any that the same job left there. What was edited since stays.
+
+    `files` are more of them, by name, each with a function that writes it. Gives the paths that they got.
+    """
     with hold(folder, findings.kind, findings.scenario, findings.seed) as held:
         held.save(**({} if findings.seed is None else {"seed": findings.seed}))
-        path = held.path
-        earlier = _files_of(disk.read_json(path / FINDINGS)) if (path / FINDINGS).exists() else set()
+        path, earlier = held.path, _files_in(held.path)
+        written: dict[str, str] = {}
+
+        def put(name: str, write: Callable[[Path], object]) -> dict[str, str]:
+            place, digest = write_unasked(path / name, write, set(earlier.values()))
+            written[got := place.relative_to(path).as_posix()] = digest
+            if got != name and got not in earlier:
+                warn(
+                    f"{path / name} is not as Epitwin wrote it, so it was kept. The new one is {place.name}."
+                )
+            return {"file": got, "sha256": digest}
+
         tables = zip(findings.tables, _file_names(table.name for table in findings.tables), strict=True)
-        pictures = []
-        for picture, name in zip(
-            findings.pictures, _file_names(p.name for p in findings.pictures), strict=True
-        ):
-            picture.draw().savefig(image := io.BytesIO(), format="png", dpi=180)
-            entry = {"name": picture.name, "caption": picture.caption, "file": f"pictures/{name}.png"}
-            pictures.append(entry | {"sha256": disk.write(path / entry["file"], image.getvalue())})
-        record = {
+        pictures = zip(findings.pictures, _file_names(p.name for p in findings.pictures), strict=True)
+        record: dict[str, Any] = {
             **{key: plain(getattr(findings, key)) for key in ("kind", "title", "seed", "settings", "values")},
             "answer": list(findings.answer),
             "notes": list(findings.notes),
-            "tables": [_store_table(table, path, f"tables/{name}") for table, name in tables],
-            "pictures": pictures,
+            "tables": [_store_table(table, f"tables/{name}", put) for table, name in tables],
+            "pictures": [
+                {"name": picture.name, "caption": picture.caption}
+                | put(f"pictures/{name}.png", partial(_write_png, picture))
+                for picture, name in pictures
+            ],
+            "files": [put(name, write) for name, write in (files or {}).items()],
+            "runs_there": held.manifest.get("runs"),
             "command": command and list(command),
             "versions": provenance.versions(),
         }
         disk.write_json(path / FINDINGS, record)
-        for name in earlier - _files_of(record):
-            disk.inside(path, name).unlink(missing_ok=True)
+        for name in earlier.keys() - written.keys():
+            stale = disk.inside(path, name)
+            if "/" in name and stale.is_file() and disk.file_digest(stale) == earlier[name]:
+                stale.unlink()
+    return {name: path / entry["file"] for name, entry in zip(files or {}, record["files"], strict=True)}
+
+
+def outgrown_findings(folder: Path, manifest: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The folder's findings.json, if runs have been added since it was written."""
+    record = (disk.read_json(folder / FINDINGS) if (folder / FINDINGS).exists() else None) or {}
+    settings = record.get("settings")
+    then = record.get("runs_there") or (settings.get("runs") if isinstance(settings, dict) else None)
+    return record if isinstance(then, int) and then < manifest.get("runs", 0) else None
 
 
 def read_findings(folder: PathLike, *, every_table: bool = False) -> StoredFindings:
@@ -135,33 +165,43 @@ def read_findings(folder: PathLike, *, every_table: bool = False) -> StoredFindi
         ) from None
 
 
-def _store_table(table: Table, folder: Path, stem: str) -> dict[str, Any]:
+def _write_png(picture: Picture, path: Path) -> None:
+    picture.draw().savefig(path, format="png", dpi=180)
+
+
+def _store_table(
+    table: Table, stem: str, put: Callable[[str, Callable[[Path], object]], dict[str, str]]
+) -> dict[str, Any]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    parquet, csv = f"{stem}.parquet", f"{stem}.csv"
+    parts = table.parts if isinstance(table, LongTable) else lambda: [table.frame]
     levels = table.frame.index.nlevels if any(table.frame.index.names) else 0
-    with (
-        disk.atomically(folder / parquet) as binary,
-        disk.atomically(folder / csv) as text,
-        ExitStack() as stack,
-    ):
-        writer = None
-        for part in table.parts() if isinstance(table, LongTable) else [table.frame]:
-            text.write(to_csv(part, header=writer is None).encode(errors="replace"))
-            columns = pa.Table.from_pandas(_flat(part, levels), preserve_index=False, nthreads=1)
-            writer = writer or stack.enter_context(
-                pq.ParquetWriter(binary, columns.schema, compression="zstd")
-            )
-            writer.write_table(columns)
+
+    def write_parquet(path: Path) -> None:
+        with path.open("xb") as file, ExitStack() as stack:
+            writer = None
+            for part in parts():
+                columns = pa.Table.from_pandas(_flat(part, levels), preserve_index=False, nthreads=1)
+                writer = writer or stack.enter_context(
+                    pq.ParquetWriter(file, columns.schema, compression="zstd")
+                )
+                writer.write_table(columns)
+
+    def write_text(path: Path) -> None:
+        with path.open("xb") as file:
+            for number, part in enumerate(parts()):
+                file.write(to_csv(part, header=not number).encode(errors="replace"))
+
+    text = put(f"{stem}.csv", write_text)
     return {
         "name": table.name,
         "caption": table.caption,
         "shown": table.shown,
-        "index": columns.schema.names[:levels],
-        "file": parquet,
-        "csv": csv,
-        "sha256": disk.file_digest(folder / parquet),
+        "index": list(_flat(table.frame[:0], levels).columns[:levels]),
+        **put(f"{stem}.parquet", write_parquet),
+        "csv": text["file"],
+        "csv_sha256": text["sha256"],
     }
 
 
@@ -191,12 +231,25 @@ def _distinct(names: Iterable[str]) -> list[str]:
     return found
 
 
-def _files_of(record: Any) -> set[str]:
-    """The tables and pictures that a record lists, or none if it is damaged."""
+def _files_in(folder: Path) -> dict[str, str]:
+    """The hash that each file of a folder's findings was written with. None, if their record is damaged."""
     try:
-        names = [
-            entry.get(key, "") for entry in record["tables"] + record["pictures"] for key in ("file", "csv")
-        ]
-        return {name for name in names if re.fullmatch(r"(tables|pictures)/[\w-]+\.(parquet|csv|png)", name)}
-    except (AttributeError, KeyError, TypeError):
-        return set()
+        record: Any = disk.read_json(folder / FINDINGS)
+        entries = (*record["tables"], *record["pictures"], *record.get("files", ()))
+        files = {entry["file"]: entry["sha256"] for entry in entries}
+        for entry in record["tables"]:
+            files[entry["csv"]] = entry.get("csv_sha256") or _digest_if_untouched(folder, entry["csv"])
+        return {
+            name: str(digest)
+            for name, digest in files.items()
+            if re.fullmatch(r"(tables/|pictures/)?[\w-]+\.\w+", name)
+        }
+    except (AttributeError, KeyError, TypeError, FileNotFoundError):
+        return {}
+
+
+def _digest_if_untouched(folder: Path, name: str) -> str:
+    """The first release kept no hash of a CSV file. It wrote them before findings.json."""
+    path = disk.inside(folder, name)
+    untouched = path.is_file() and path.stat().st_mtime <= (folder / FINDINGS).stat().st_mtime + 2
+    return disk.file_digest(path) if untouched else ""

@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Any
 
 from epispec.errors import InputError
 from epitwin._storage import disk, provenance
+from epitwin._storage.guard import LOCK, MARK, check_outputs
+from epitwin._storage.guard import MANIFEST as MANIFEST
 from epitwin._storage.values import encode
 
 if TYPE_CHECKING:
     from epispec.scenario import Scenario
 
 FORMAT = 1
-MANIFEST, LOCK = "manifest.json", ".lock"
 PathLike = str | os.PathLike[str]
-_MARK = "epitwin results"
 _LITTER = (LOCK, ".DS_Store", "Thumbs.db", "desktop.ini")
 _SHARED = {"compare": "run"}
 """Commands whose folders serve another too: a comparison is made from an ensemble."""
@@ -56,15 +56,23 @@ def claim_folder(
     *,
     settings: Mapping[str, Any] | None = None,
     inputs: Iterable[Path] = (),
+    outputs: Iterable[Path | None] = (),
+    others: Iterable[Scenario] = (),
 ) -> Iterator[int | None]:
     """Hold `out` for a job, or refuse it untouched. Gives the seed to use: `seed`, or else the folder's own.
 
-    `settings` and the files in `inputs` are whatever, beside the scenario, makes it this job and no other.
+    `settings`, the files in `inputs` and any `others` of its scenarios are what, beside the scenario, makes it
+    this job and no other. The `outputs` that the user named are checked against all that it reads.
     """
+    read = (scenario, *(inputs := list(inputs)), *(others := list(others)))
     if out is None:
+        check_outputs(outputs, *read)
         yield seed
         return
+    if others:
+        settings = {**(settings or {}), "others": [provenance.identity_digest(other) for other in others]}
     with hold(out, kind, scenario, seed, settings=settings, inputs=inputs) as folder:
+        check_outputs(outputs, *read, out=folder.path)
         yield folder.manifest["seed"] if seed is None else seed
 
 
@@ -99,7 +107,7 @@ def hold(
     _check(path, job, seed)  # before the lock too, since taking that makes a file
     with _locked(path):
         manifest = _check(path, job, seed) or {
-            "format": _MARK,
+            "format": MARK,
             "version": FORMAT,
             "title": scenario and scenario.title,
             "seed": seed,
@@ -137,7 +145,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
     if not (path / MANIFEST).exists():
         raise InputError(f"{path}: this is not a folder of results: it has no {MANIFEST}. --out makes one.")
     manifest = disk.read_json(path / MANIFEST)
-    if manifest is not None and manifest.get("format") == _MARK:
+    if manifest is not None and manifest.get("format") == MARK:
         if isinstance(version := manifest.get("version"), int) and version > FORMAT:
             raise InputError(
                 f"{path}: this folder has format {version}, from a newer Epitwin, and this one reads up to "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import os
 import platform
 import typing
@@ -19,7 +20,7 @@ from epispec.scenario import Scenario
 from epispec.schema import Description
 from epispec.syntax.entries import Place, Section, quote
 from epispec.syntax.shape import as_dict
-from epitwin._storage.disk import file_digest
+from epitwin._storage.disk import digest, file_digest
 from epitwin._storage.values import encode
 from epitwin._version import __version__
 
@@ -75,16 +76,20 @@ def input_files(scenario: Scenario | None, others: Iterable[Path] = ()) -> list[
     return [path for path in files if os.path.isfile(path)]
 
 
-def _entries(described: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
-    """Where a scenario may name a file."""
-    network = described.get("network", {})
-    for table in (
-        network,
-        *network.get("layers", []),
-        described.get("mixing", {}),
-        *described.get("testing", []),
-    ):
-        yield from ((table, key) for key in _FILE_KEYS if isinstance(table.get(key), str | os.PathLike))
+def _entries(described: Any) -> Iterator[tuple[dict[str, Any], str]]:
+    """Where a scenario names a file, at any depth."""
+    if isinstance(described, dict):
+        for key in _FILE_KEYS:
+            if isinstance(described.get(key), str | os.PathLike):
+                yield described, key
+    if isinstance(described, dict | list):
+        for item in described.values() if isinstance(described, dict) else described:
+            yield from _entries(item)
+
+
+def identity_digest(scenario: Scenario) -> str:
+    """A hash of all that decides a scenario's runs."""
+    return digest(json.dumps(without_defaults(self_contained(scenario)), sort_keys=True).encode())
 
 
 def self_contained(scenario: Scenario) -> dict[str, Any]:

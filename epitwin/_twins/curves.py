@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from epispec.errors import InputError
 from epitwin._display.style import AGENTS, PALETTE, TWIN, literal, new_figure, tidy
 
 if TYPE_CHECKING:
@@ -18,14 +16,6 @@ if TYPE_CHECKING:
     from epitwin._twins.ensemble import Ensemble
 
 _MOST_PANELS = 24
-
-
-def check_figure_path(path: Path) -> None:
-    """Refuse a path that a figure cannot be saved to, before any time is spent on it."""
-    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"{path}: a figure's name must end in .png, .svg or .pdf.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}. Make it first.")
 
 
 def ensemble_figure(

@@ -68,9 +68,8 @@ class Ensemble:
         """Write `to_frame` to a file piece by piece, so that it need not fit in memory."""
         from epitwin._storage.export import write_csv
 
-        write_csv(
-            path, (self._rows(first, Piecewise.of(part), extra) for first, part in self._runs.numbered())
-        )
+        parts = (self._rows(first, Piecewise.of(part), extra) for first, part in self._runs.numbered())
+        write_csv(path, parts, self.scenario)
 
     def mean(self, *, extra: bool = False) -> pd.DataFrame:
         """The mean over all runs, those that died out included, by day, in the shape of `solve`'s frame."""

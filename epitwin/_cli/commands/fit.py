@@ -1,6 +1,5 @@
 """`epitwin fit`"""
 
-import sys
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +8,7 @@ import typer
 
 from epispec.errors import EpitwinWarning, InputError, warn
 from epitwin._cli import options
-from epitwin._cli.deliver import deliver
+from epitwin._cli.deliver import deliver, figure_export
 
 
 def command(
@@ -49,18 +48,14 @@ def command(
     period: Annotated[int | None, typer.Option(help="The days that a row of a flow covers.")] = None,
     samples: Annotated[int, typer.Option(help="Independent draws to aim for.")] = 1000,
     max_solves: Annotated[int, typer.Option(help="Stop sampling after this many solves.")] = 20_000,
-    closure: Annotated[
-        str | None, typer.Option(metavar="NAME", help="well_mixed leaves a network aside.")
-    ] = None,
-    at: Annotated[str | None, typer.Option(metavar="start", help="Take R at the starting state.")] = None,
+    closure: options.Closure = None,
+    at: options.At = None,
     settings: options.Settings = None,
     runs: Annotated[int, typer.Option(min=0, help="Agent runs to make on posterior draws.")] = 0,
     seed: options.Seed = None,
     workers: options.Workers = None,
     out: options.Out = None,
-    figure: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the figure here (.png, .svg or .pdf).")
-    ] = None,
+    figure: options.Figure = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit parameters and starting counts to a series of case counts."""
@@ -68,11 +63,8 @@ def command(
     from epitwin._studies.fit import fit
     from epitwin._studies.fit.findings import fit_findings
     from epitwin._studies.inputs import ranges_from_options
-    from epitwin._twins.curves import check_figure_path
     from mean_field.disease_free import disease_free
 
-    if figure is not None:
-        check_figure_path(figure)
     loaded, ranges = options.scenario_from(scenario, settings), ranges_from_options("--estimate", estimate)
     for name, extent in ranges.items():
         if extent is None:
@@ -93,7 +85,7 @@ def command(
         "closure": closure,
     }
     with claim_folder(
-        out, "fit", loaded, seed, settings=job | {"estimate": estimate}, inputs=[cases]
+        out, "fit", loaded, seed, settings=job | {"estimate": estimate}, inputs=[cases], outputs=[figure]
     ) as seed:
         with warnings.catch_warnings(record=True, action="always", category=EpitwinWarning) as caught:
             job |= {"samples": samples, "max_solves": max_solves}
@@ -102,7 +94,4 @@ def command(
             if message not in result.warnings:  # Those are part of the answer.
                 warn(message)
         agents = result.simulate(runs, workers=workers, progress=True) if runs else None
-        deliver(fit_findings(result, at, agents), out, as_json)
-    if figure is not None:
-        result.plot().savefig(figure)
-        print(f"The figure is in {figure}", file=sys.stderr)
+        deliver(fit_findings(result, at, agents), out, as_json, figure_export(figure, result.plot))

@@ -1,6 +1,5 @@
 """`epitwin schedules`"""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +7,7 @@ import typer
 
 from epispec.errors import InputError
 from epitwin._cli import options
-from epitwin._cli.deliver import deliver
+from epitwin._cli.deliver import Export, deliver, figure_export
 
 
 def command(
@@ -61,15 +60,12 @@ def command(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
-    figure: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the figure here (.png, .svg or .pdf).")
-    ] = None,
+    figure: options.Figure = None,
     as_json: options.Json = False,
 ) -> None:
     """Rank testing schedules on an equal budget, or search for the best calendar."""
     from epitwin._storage.folder import claim_folder
     from epitwin._studies.schedules import compare_schedules, optimize_schedule
-    from epitwin._twins.curves import check_figure_path
 
     for_search: dict[str, Any] = {
         "daily-cap": daily_cap,
@@ -84,8 +80,6 @@ def command(
         )
     if optimize and schedules:
         raise InputError("--optimize sets its calendar beside every named schedule. Remove --schedule.")
-    if figure is not None:
-        check_figure_path(figure)
     if calendar is not None and (calendar.suffix.lower() != ".csv" or not calendar.parent.is_dir()):
         raise InputError(f"{calendar}: give a name that ends in .csv, in a folder that exists.")
     loaded = options.scenario_from(scenario, settings)
@@ -95,31 +89,31 @@ def command(
     shared |= {"tests_per_week": tests_per_week, "group_by": group_by, "programme": programme}
     job = {name: value for name, value in shared.items() if name != "runs"}
     job |= {"optimize": optimize, "schedules": schedules or []}
-    with claim_folder(out, "schedules", loaded, seed, settings=job) as seed:
+    with claim_folder(
+        out,
+        "schedules",
+        loaded,
+        seed,
+        settings=job,
+        inputs=map(Path, schedules or []),
+        outputs=[calendar, figure],
+    ) as seed:
         shared |= {"seed": seed, "budgets": budgets or None, "workers": workers, "scheduler": scheduler}
         if optimize:
             plan = optimize_schedule(loaded, **shared, progress=True)
-            if calendar is None and (out is not None or not as_json):
-                calendar = _unused(Path("calendar.csv")) if out is None else out / "calendar.csv"
-            comparison = plan.comparison
-            deliver(plan._findings(), out, as_json)
-            if calendar is not None:
-                plan.to_csv(calendar)
-                print(f"The calendar is in {calendar}. It goes with every = {plan.every}.", file=sys.stderr)
+            default = "calendar.csv" if out is not None or not as_json else None
+            days = Export(
+                f"The calendar, which goes with every = {plan.every}, is", calendar, plan.to_csv, default
+            )
+            deliver(
+                plan._findings(),
+                out,
+                as_json,
+                days,
+                figure_export(figure, plan.comparison.plot, "schedules.png"),
+            )
         else:
             comparison = compare_schedules(loaded, schedules or None, **shared, progress=True)
-            deliver(comparison._findings(), out, as_json)
-    if figure is not None:
-        comparison.plot().savefig(figure)
-        print(f"The figure is in {figure}", file=sys.stderr)
-    elif out is None:
-        print("For the figure, add --figure schedules.png or --out FOLDER.", file=sys.stderr)
-
-
-def _unused(path: Path) -> Path:
-    """A name that overwrites nothing."""
-    number, free = 1, path
-    while free.exists():
-        number += 1
-        free = path.with_stem(f"{path.stem}-{number}")
-    return free
+            deliver(
+                comparison._findings(), out, as_json, figure_export(figure, comparison.plot, "schedules.png")
+            )

@@ -1,13 +1,11 @@
 """`epitwin sensitivity`"""
 
-import sys
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from epitwin._cli import options
-from epitwin._cli.deliver import deliver
+from epitwin._cli.deliver import deliver, figure_export
 
 
 def command(
@@ -33,9 +31,7 @@ def command(
     ] = "mean_field",
     samples: Annotated[int, typer.Option(help="Points. Sobol takes this many times (inputs + 2).")] = 512,
     spread: Annotated[float, typer.Option(help="An input with no range varies by this share.")] = 0.2,
-    closure: Annotated[
-        str | None, typer.Option(metavar="NAME", help="well_mixed leaves a network aside.")
-    ] = None,
+    closure: options.Closure = None,
     settings: options.Settings = None,
     runs: Annotated[
         int | None, typer.Option(min=1, help="Agent runs at each point: 20 unless given.")
@@ -43,19 +39,14 @@ def command(
     seed: options.Seed = None,
     workers: options.Workers = None,
     out: options.Out = None,
-    figure: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the tornado plot here (.png, .svg or .pdf).")
-    ] = None,
+    figure: options.Figure = None,
     as_json: options.Json = False,
 ) -> None:
     """Find which parameters decide R or another outcome."""
     from epitwin._storage.folder import claim_folder
     from epitwin._studies.inputs import ranges_from_options
     from epitwin._studies.sensitivity import sensitivity
-    from epitwin._twins.curves import check_figure_path
 
-    if figure is not None:
-        check_figure_path(figure)
     loaded, ranges = options.scenario_from(scenario, settings), ranges_from_options("--vary", vary or [])
     job: dict[str, Any] = {
         "outcome": outcome,
@@ -66,9 +57,8 @@ def command(
         "runs": runs,
         "closure": closure,
     }
-    with claim_folder(out, "sensitivity", loaded, seed, settings=job | {"vary": vary}) as seed:
+    with claim_folder(
+        out, "sensitivity", loaded, seed, settings=job | {"vary": vary}, outputs=[figure]
+    ) as seed:
         study = sensitivity(loaded, ranges or None, seed=seed, workers=workers, progress=True, **job)
-        deliver(study._findings(), out, as_json)
-    if figure is not None:
-        study.plot().savefig(figure)
-        print(f"The figure is in {figure}", file=sys.stderr)
+        deliver(study._findings(), out, as_json, figure_export(figure, study.plot))

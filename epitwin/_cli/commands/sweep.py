@@ -1,14 +1,13 @@
 """`epitwin sweep`"""
 
-import sys
-from pathlib import Path
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from epispec.errors import InputError
 from epitwin._cli import options
-from epitwin._cli.deliver import deliver, interruptible
+from epitwin._cli.deliver import Export, deliver, figure_export, interruptible
 
 
 def command(
@@ -32,39 +31,29 @@ def command(
     lines: Annotated[
         bool, typer.Option("--lines", help="For two parameters, lines in place of a heat map.")
     ] = False,
-    closure: Annotated[
-        str | None, typer.Option(metavar="NAME", help="well_mixed leaves a network out of the mean field.")
-    ] = None,
+    closure: options.Closure = None,
     settings: options.Settings = None,
     runs: options.Runs = 100,
     seed: options.Seed = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
-    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Export the whole table here.")] = None,
-    figure: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the first plot here (.png, .svg or .pdf).")
-    ] = None,
+    csv: options.Csv = None,
+    figure: options.Figure = None,
     as_json: options.Json = False,
 ) -> None:
     """Run the agents, the mean field or both over a grid or a Latin hypercube of parameters."""
     with interruptible(out):
-        from epitwin._storage.export import check_export_path
         from epitwin._storage.folder import claim_folder
         from epitwin._studies.sweep.points import check_outcome
         from epitwin._studies.sweep.study import job_settings, sweep
-        from epitwin._twins.curves import check_figure_path
 
         loaded, values = options.scenario_from(scenario, settings), _values(vary)
         job = job_settings(values, samples, twin, closure)
         outcomes = [check_outcome(name, loaded, job["twin"]) for name in outcome or ["infections"]]
         if lines and samples is not None:
             raise InputError("--lines needs a grid, and --samples asks for a Latin hypercube. Keep one.")
-        with claim_folder(out, "sweep", loaded, seed, settings=job):
-            if csv is not None:
-                check_export_path(csv, loaded)
-            if figure is not None:
-                check_figure_path(figure)
+        with claim_folder(out, "sweep", loaded, seed, settings=job, outputs=[csv, figure]):
             result = sweep(
                 loaded,
                 values,
@@ -78,15 +67,13 @@ def command(
                 out=out,
                 scheduler=scheduler,
             )
-            deliver(result._findings(outcomes, lines=lines), out, as_json)
-        if csv is not None:
-            result.to_csv(csv)
-            print(f"The table is in {csv}", file=sys.stderr)
-        if figure is not None:
-            result.plot(outcomes[0], lines=lines).savefig(figure)
-            print(f"The figure is in {figure}", file=sys.stderr)
-        elif out is None:
-            print("For the figure, add --figure sweep.png or --out FOLDER.", file=sys.stderr)
+            deliver(
+                result._findings(outcomes, lines=lines),
+                out,
+                as_json,
+                Export("The table is", csv, result.to_csv),
+                figure_export(figure, partial(result.plot, outcomes[0], lines=lines), "sweep.png"),
+            )
 
 
 def _values(entries: list[str]) -> dict[str, str]:

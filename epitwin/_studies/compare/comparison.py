@@ -43,6 +43,12 @@ def compare(
     ensemble = simulate(
         scenario, runs, seed, workers=workers, model=model, progress=progress, out=out, scheduler=scheduler
     )
+    return comparison_of(ensemble)
+
+
+def comparison_of(ensemble: Ensemble) -> Comparison:
+    """Set the twins of their scenario beside some runs."""
+    scenario, model = ensemble.scenario, ensemble._model
     best = solve(scenario)
     twins = {WELL_MIXED: best}
     if scenario.network is not None:

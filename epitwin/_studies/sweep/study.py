@@ -179,7 +179,7 @@ class Sweep:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `to_frame` to a file."""
-        write_csv(path, [self.to_frame()])
+        write_csv(path, [self.to_frame()], self._scenario)
 
     def plot(
         self,
