@@ -4,14 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epispec.model.states import Floats
 from epispec.scenario import Scenario
-from epitwin._studies.reproduce.claims import UNPUBLISHED, Claim, Effort, Interval, Published, Study
+from epitwin._studies.reproduce.claims import (
+    ACCURACY,
+    BY_EQUATIONS,
+    EQUATIONS,
+    Claim,
+    Effort,
+    Interval,
+    Published,
+    Study,
+)
+from epitwin._studies.reproduce.setting import Setting
 from epitwin._twins.simulate import simulate
 from epitwin._twins.solve import solve
 
@@ -25,16 +36,21 @@ class Reading:
 
     A `whole` number may be the same in every run, so the variance of rounding, 1/12, is added to theirs.
     A `chance` is 0 or 1 in each run, and gets the exact binomial interval.
+    With `side_only`, only the published bound is judged.
     """
 
     quantity: str
     columns: str
     read: Callable[[Floats], Floats]
-    published: Published = UNPUBLISHED
+    published: Published = BY_EQUATIONS
     scale: float = 1.0
     whole: bool = False
     chance: bool = False
     side_only: bool = False
+
+    def of(self, course: pd.DataFrame) -> float:
+        """The figure of a deterministic course."""
+        return float(self.read(_series(course, self.columns, len(course) - 1))[0]) * self.scale
 
     def interval(self, series: Floats, level: float) -> Interval:
         """Student's interval for the mean, or Clopper and Pearson's for a chance."""
@@ -48,12 +64,14 @@ class Reading:
             hits = int(values.sum())
             low = float(betaincinv(hits, runs - hits + 1, tail)) if hits else 0.0
             high = float(betaincinv(hits + 1, runs - hits, 1 - tail)) if hits < runs else 1.0
-            return Interval(mean, low, high)
-        margin = math.inf
+            middle = (hits + 2) / (runs + 4)
+            return Interval(mean, low, high, math.sqrt(middle * (1 - middle) / runs))
+        margin = error = math.inf
         if runs > 1:
-            variance = values.var(ddof=1) + self.whole / 12
-            margin = -float(stdtrit(runs - 1, tail)) * math.sqrt(variance / runs)
-        return Interval(mean * self.scale, max(mean - margin, 0.0) * self.scale, (mean + margin) * self.scale)
+            error = math.sqrt((values.var(ddof=1) + self.whole / 12) / runs)
+            margin = -float(stdtrit(runs - 1, tail)) * error
+        low, high = max(mean - margin, 0.0), mean + margin
+        return Interval(mean * self.scale, low * self.scale, high * self.scale, error * self.scale)
 
 
 def peak(series: Floats) -> Floats:
@@ -94,39 +112,54 @@ def _series(frame: pd.DataFrame, columns: str, days: int) -> Floats:
     return np.asarray(frame[columns.split(" + ")].sum(axis=1), dtype=float).reshape(-1, days + 1)
 
 
+def whole_course(source: str, setting: Setting[Any], label: str = "") -> Study:
+    """The mean field against the paper's equations, on every day and in every column."""
+    paper = setting.course
+    gaps = (solve(setting.scenario, extra=True)[paper.columns] - paper).abs().max()
+    worst = float((gaps / paper.max().clip(lower=1)).max())
+    quantity = f"{label}largest gap in {setting.scenario.days} days, over the compartment's peak"
+    return Study(source, [Claim(quantity, worst, Published(EQUATIONS, f"0 (± {ACCURACY:g})", high=ACCURACY))])
+
+
 def course_study(
+    source: str, setting: Setting[Any], readings: Sequence[Reading], runs: int, *, took_off: bool = False
+) -> Study:
+    """Both twins against the paper's equations."""
+    twin = solve(setting.scenario, extra=True)
+    claims = [
+        Claim(r.quantity, r.of(twin), r.published, math.nan if r.side_only else r.of(setting.course))
+        for r in readings
+    ]
+    return Study(source, claims, looks_at(setting.scenario, readings, runs, took_off=took_off))
+
+
+def looks_at(
     scenario: Scenario,
     readings: Sequence[Reading],
     runs: int,
     *,
-    finding: bool = False,
     took_off: bool = False,
-) -> Study:
-    """It starts with `runs` runs, and adds half as many again at each look.
+    judged: bool = True,
+    most: int = _LOOKS,
+) -> Callable[[Effort], Iterator[list[Interval]]]:
+    """The agents start with `runs` runs, and add half as many again at each of `most` looks.
 
     With `took_off`, only runs that infect a tenth of the people count. In the limit of large N, all do.
+    What is not `judged` gets a plain 95 % interval.
     """
-    twin = solve(scenario, extra=True)
-    claims = [
-        Claim(
-            reading.quantity,
-            float(reading.read(_series(twin, reading.columns, scenario.days))[0]) * reading.scale,
-            reading.published,
-            finding,
-            reading.side_only,
-        )
-        for reading in readings
-    ]
 
     def looks(effort: Effort) -> Iterator[list[Interval]]:
-        ladder = [effort.runs] if effort.runs else [round(runs * _GROWTH**look) for look in range(_LOOKS)]
+        ladder = [effort.runs] if effort.runs else [round(runs * _GROWTH**look) for look in range(most)]
         columns = [*(reading.columns for reading in readings), "infections"]
         series = [np.empty((0, scenario.days + 1)) for _ in columns]
         for look, total in enumerate(ladder):
             more = run_series(scenario, columns, total - len(series[0]), effort.seed + look, effort.workers)
             series = [np.vstack(pair) for pair in zip(series, more, strict=True)]
             kept = series[-1][:, -1] >= took_off * scenario.population / 10
-            level = 0.95 if finding else effort.level(look)
-            yield [reading.interval(own[kept], level) for reading, own in zip(readings, series, strict=False)]
+            level = effort.level(look) if judged else 0.95
+            found = [
+                reading.interval(own[kept], level) for reading, own in zip(readings, series, strict=False)
+            ]
+            yield [replace(interval, runs=total) for interval in found]
 
-    return Study(claims, looks)
+    return looks

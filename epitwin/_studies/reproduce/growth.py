@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator
 
 from epispec.errors import EpitwinWarning
 from epispec.scenario import Scenario
-from epitwin._studies.reproduce.claims import UNPUBLISHED, Claim, Effort, Interval, Published, Study
+from epitwin._studies.reproduce.claims import BY_FORMULA, Claim, Effort, Interval, Published, Study
 from epitwin._studies.thresholds.agents import measure_threshold
+from epitwin._studies.thresholds.bracketing import NoThreshold
 from epitwin._studies.thresholds.equations import threshold
 from epitwin._twins.measure import measure_reproduction_number
 from epitwin._twins.solve import reproduction_number
@@ -17,15 +19,18 @@ PRECISIONS = (0.02, 0.012, 0.007, 0.004)
 """The half-width of the interval at each look, as a share of the value. Each look follows new cases."""
 
 
-def reproduction_study(quantity: str, scenario: Scenario, published: Published = UNPUBLISHED) -> Study:
+def reproduction_study(
+    source: str, quantity: str, scenario: Scenario, reference: float, published: Published = BY_FORMULA
+) -> Study:
     """R from the next-generation operator, and from counting whom simulated cases infect."""
-    return measured_study(Claim(quantity, reproduction_number(scenario), published), scenario)
+    return measured_study(
+        source, Claim(quantity, reproduction_number(scenario), published, reference), scenario
+    )
 
 
-def measured_study(claim: Claim, scenario: Scenario, divisor: float = 1.0) -> Study:
+def measured_study(source: str, claim: Claim, scenario: Scenario, divisor: float = 1.0) -> Study:
     """A claim about the measured R of a scenario, over `divisor`."""
-    bounds = (claim.published.low, claim.published.high) if claim.published.binds_agents else ()
-    room = min((abs(bound / claim.mean_field - 1) for bound in bounds), default=1.0)
+    room = min(abs(edge / claim.expected - 1) for edge in claim.allowed)
 
     def looks(effort: Effort) -> Iterator[list[Interval]]:
         for look, precision in enumerate(PRECISIONS):
@@ -36,17 +41,23 @@ def measured_study(claim: Claim, scenario: Scenario, divisor: float = 1.0) -> St
                 level=effort.level(look),
                 workers=effort.workers,
             )
-            yield [Interval(found.value / divisor, found.low / divisor, found.high / divisor)]
+            yield [
+                Interval(
+                    found.value / divisor, found.low / divisor, found.high / divisor, found.error / divisor
+                )
+            ]
 
-    return Study([claim], looks)
+    return Study(source, [claim], looks)
 
 
 def threshold_study(
+    source: str,
     quantity: str,
     scenario: Scenario,
     parameter: str,
     between: tuple[float, float],
-    published: Published = UNPUBLISHED,
+    reference: float,
+    published: Published = BY_FORMULA,
 ) -> Study:
     """Both twins search the same wide range, each on its own."""
     low, high = between
@@ -55,16 +66,23 @@ def threshold_study(
         for look, precision in enumerate(PRECISIONS[:3]):
             with warnings.catch_warnings(category=EpitwinWarning):
                 warnings.filterwarnings("ignore", "R changes little")  # The table shows the interval.
-                found = measure_threshold(
-                    scenario,
-                    parameter,
-                    effort.seed + look,
-                    low=low,
-                    high=high,
-                    precision=precision,
-                    level=effort.level(look),
-                    workers=effort.workers,
-                )
-            yield [Interval(found.value, found.low, found.high)]
+                try:
+                    found = measure_threshold(
+                        scenario,
+                        parameter,
+                        effort.seed + look,
+                        low=low,
+                        high=high,
+                        precision=precision,
+                        level=effort.level(look),
+                        workers=effort.workers,
+                    )
+                except NoThreshold:  # The agents put it outside the range.
+                    break
+            yield [Interval(found.value, found.low, found.high, found.error)]
+        else:
+            return
+        yield [Interval(math.nan, math.inf, math.inf)]
 
-    return Study([Claim(quantity, threshold(scenario, parameter, low=low, high=high), published)], looks)
+    claim = Claim(quantity, threshold(scenario, parameter, low=low, high=high), published, reference)
+    return Study(source, [claim], looks)

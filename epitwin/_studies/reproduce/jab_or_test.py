@@ -1,4 +1,4 @@
-"""Liu, Bai, He & Lou 2023, doi:10.1007/s11538-023-01202-y. Its results are figures alone."""
+"""Liu, Bai, He & Lou 2023. Its results are figures alone, so the rows are held against its equations."""
 
 from __future__ import annotations
 
@@ -6,16 +6,28 @@ from collections.abc import Iterator
 
 from epispec.loading import load
 from epispec.model.states import Floats
-from epispec.scenario import Scenario
-from epitwin._studies.reproduce.claims import Study, above, below
-from epitwin._studies.reproduce.courses import Reading, course_study, last, peak, peak_day, peak_of_mean
-from epitwin._studies.reproduce.growth import reproduction_study
-
-NOTES = (
-    "jab_or_test: verdicts are taken with 140,000 people or more, of whom 1 in 700 starts infectious, and "
-    "counts are given for each 7,000. Severe cases are for ve = 0.9. With ρ = 0.95 and T = 1, the first day's "
-    "tests remove most first cases and some runs still die out, so its rows count the runs that took off.",
+from epitwin._studies.reproduce.claims import BY_EQUATIONS, Paper, Study, above, below
+from epitwin._studies.reproduce.courses import (
+    Reading,
+    course_study,
+    last,
+    peak,
+    peak_day,
+    peak_of_mean,
+    whole_course,
 )
+from epitwin._studies.reproduce.equations import LiuTesting
+from epitwin._studies.reproduce.growth import reproduction_study
+from epitwin._studies.reproduce.own_size import finding
+from epitwin._studies.reproduce.setting import Setting
+
+_NAMES = {
+    "rho": "efficiency",
+    "T": "period",
+    "p_V": "coverage",
+    "N": "population",
+    "I0": "initial_infectious",
+}
 _OWN, _PEOPLE = 7000, 140_000
 _PROGRAMMES = (
     # ρ, T, a day well after the peak, and the runs that the day of the peak is likely to take.
@@ -36,25 +48,32 @@ def _died_out(infections: Floats) -> Floats:
     return (infections[:, -1] < 0.1 * _OWN).astype(float)
 
 
-def _own_size(scenario: Scenario, label: str, runs: int) -> Study:
+def _own_size(setting: Setting[LiuTesting], label: str, runs: int) -> Study:
     readings = [
         Reading(f"{label}, at 7,000 people: peak of the mean of I", "I", peak_of_mean),
-        Reading("  share of runs that die out", "infections", _died_out, chance=True),
+        Reading(
+            f"{label}, at 7,000 people: share of runs that die out", "infections", _died_out, chance=True
+        ),
     ]
-    return course_study(scenario, readings, runs, finding=True)
+    return finding("(4)", setting, readings, runs)
 
 
-def _scenario(efficiency: float, period: int) -> Scenario:
+def _setting(efficiency: float, period: int) -> Setting[LiuTesting]:
     if efficiency:
-        return load("jab_or_test", efficiency=efficiency, period=period)
-    return load({"model": "jab_or_test", "without": ["testing"]})
+        return Setting(load("jab_or_test"), LiuTesting(), _NAMES).but(rho=efficiency, T=period)
+    return Setting(load({"model": "jab_or_test", "without": ["testing"]}), LiuTesting(rho=0), _NAMES)
 
 
-def _ends(label: str) -> list[Reading]:
-    return [
+def _r0(label: str, setting: Setting[LiuTesting]) -> Study:
+    return reproduction_study("(8), Fig. 7", f"{label}: R0", setting.scenario, setting.paper.R0, BY_EQUATIONS)
+
+
+def _ends(label: str, setting: Setting[LiuTesting], runs: int, *, took_off: bool = False) -> Study:
+    readings = [
         Reading(f"{label}: never infected", "S", last, scale=_OWN / _PEOPLE),
         Reading(f"{label}: severe cases", "severe", last, scale=_OWN / _PEOPLE),
     ]
+    return course_study("(4), Figs. 11, 13", setting.but(N=_PEOPLE), readings, runs, took_off=took_off)
 
 
 def _peak(label: str, people: int = _PEOPLE) -> Reading:
@@ -67,30 +86,40 @@ def _day(label: str) -> Reading:
 
 def _daily_tests(full: bool) -> Iterator[Study]:
     """So few first cases escape that the day of the peak varies by weeks. A verdict takes more of them."""
-    label, own = _label(0.95, 1), _scenario(0.95, 1)
-    yield reproduction_study(f"{label}: R0", own)
-    many = load(own, population=_PEOPLE)
+    label, own = _label(0.95, 1), _setting(0.95, 1)
+    yield _r0(label, own)
     # The peak is flat, so noise lifts each run's highest value. It takes more people to make that small.
-    more = load(own, population=3 * _PEOPLE, days=260)
-    yield course_study(more, [_peak(label, more.population)], 26, took_off=True)
-    yield course_study(many, _ends(label), 27, took_off=True)
-    crowded = load(many, initial_infectious=_PEOPLE / 10, days=120)
-    yield course_study(crowded, [_day(f"{label}, from 1 in 10")], 40)
-    yield course_study(
-        own, [_day(f"{label}, at 7,000 people")], 1000 if full else 400, finding=True, took_off=True
-    )
+    more = own.but(N=3 * _PEOPLE, days=260)
+    yield course_study("(4), Figs. 2-4", more, [_peak(label, 3 * _PEOPLE)], 26, took_off=True)
+    yield _ends(label, own, 27, took_off=True)
+    crowded = own.but(N=_PEOPLE, I0=_PEOPLE / 10, days=120)
+    yield course_study("(4), Figs. 2-4", crowded, [_day(f"{label}, from 1 in 10")], 40)
     yield _own_size(own, label, 1000 if full else 400)
+    yield finding("(4)", own, [_day(f"{label}, at 7,000 people")], 1000 if full else 400, took_off=True)
     for coverage, side in ((0.2, below), (1, above)):
-        yield reproduction_study(f"{label}: R0 at coverage {coverage}", load(own, coverage=coverage), side(1))
+        each, quantity = own.but(p_V=coverage), f"{label}: R0 at coverage {coverage}"
+        yield reproduction_study("(8), Fig. 10", quantity, each.scenario, each.paper.R0, side(1))
 
 
-def studies(full: bool) -> Iterator[Study]:
+def _studies(full: bool) -> Iterator[Study]:
     """R0 and the course of the outbreak against the test period, then R0 against coverage."""
+    yield whole_course("(4), Table 2", Setting(load("jab_or_test"), LiuTesting(), _NAMES))
     for efficiency, period, days, runs in _PROGRAMMES:
-        label, own = _label(efficiency, period), _scenario(efficiency, period)
-        yield reproduction_study(f"{label}: R0", own)
-        yield course_study(load(own, population=_PEOPLE, days=days), [_peak(label), _day(label)], runs)
-        yield course_study(load(own, population=_PEOPLE), _ends(label), 14)
-        if full:
+        label, own = _label(efficiency, period), _setting(efficiency, period)
+        yield _r0(label, own)
+        yield course_study("(4), Figs. 2-4", own.but(N=_PEOPLE, days=days), [_peak(label), _day(label)], runs)
+        yield _ends(label, own, 14)
+        if full or period == 3:
             yield _own_size(own, label, 1000)
     yield from _daily_tests(full)
+
+
+PAPER = Paper(
+    "Liu, Bai, He & Lou 2023, doi:10.1007/s11538-023-01202-y",
+    _studies,
+    [
+        "jab_or_test: the equations are met with 140,000 people or more, of whom 1 in 700 starts infectious, and "
+        "counts are given for each 7,000. Severe cases are for ve = 0.9. With ρ = 0.95 and T = 1, the first day's "
+        "tests remove most first cases and some runs still die out, so its rows count the runs that took off."
+    ],
+)

@@ -1,4 +1,4 @@
-"""Han, He, He & Pan 2023, doi:10.3934/mbe.2023719.
+"""Han, He, He & Pan 2023.
 
 The paper starts from one carrier and calls an outbreak blocked by a rule on the mean curve. While few are
 infected, first cases do not affect one another, so the mean of runs with k of them is k times the mean of
@@ -14,50 +14,76 @@ import numpy as np
 
 from epispec.loading import load
 from epispec.model.states import Floats
-from epispec.scenario import Scenario
-from epitwin._studies.reproduce.claims import Claim, Effort, Interval, Published, Study, above, below, number
-from epitwin._studies.reproduce.courses import Reading, course_study, peak, peak_day, peak_of_mean, run_series
+from epitwin._studies.reproduce.claims import (
+    BY_EQUATIONS,
+    Claim,
+    Effort,
+    Interval,
+    Paper,
+    Published,
+    Study,
+    above,
+    below,
+    number,
+)
+from epitwin._studies.reproduce.courses import (
+    Reading,
+    course_study,
+    peak_day,
+    peak_of_mean,
+    run_series,
+    whole_course,
+)
+from epitwin._studies.reproduce.equations import Han
 from epitwin._studies.reproduce.growth import PRECISIONS, reproduction_study, threshold_study
+from epitwin._studies.reproduce.own_size import finding
+from epitwin._studies.reproduce.setting import Setting
 from epitwin._studies.thresholds.crossing import find_crossing, sure_look
 from epitwin._twins.solve import solve
 
-NOTES = (
-    'vaccinate_and_test: the paper never defines "blocked". Its 9.3 % is where the mean of E never exceeds '
-    "its start, and its 0.33 is where the mean of I never reaches that. The agents' means include runs that "
-    "die out.",
-)
 _PEOPLE = 200_000
 
 
-def _scenario(doses: float, testing: float, people: int, exposed: float, days: int) -> Scenario:
+_NAMES = {"N": "population", "Q": "doses_per_day", "gamma": "testing_share", "E0": "initial_exposed"}
+_At = Callable[[float, int, float], Setting[Han]]
+"""Takes a measure, N and the number of first cases."""
+
+
+def _own() -> Setting[Han]:
+    return Setting(load("vaccinate_and_test"), Han(), _NAMES)
+
+
+def _setting(doses: float, testing: float, people: int, exposed: float, days: int) -> Setting[Han]:
     """`doses` is Q/N."""
-    return load(
-        "vaccinate_and_test",
-        population=people,
-        doses_per_day=round(doses * people),
-        testing_share=testing,
-        initial_exposed=exposed,
-        days=days,
-    )
+    return _own().but(N=people, Q=doses * people, gamma=testing, E0=exposed, days=days)
 
 
-def _least(at: Callable[[float, int, float], Scenario], column: str, between: tuple[float, float]) -> float:
-    """The mean field's least measure that keeps a column at or under 1 after day 0, from one carrier."""
+def _least(at: _At, column: str, between: tuple[float, float], *, twin: bool = False) -> float:
+    """The least measure that keeps a column at or under 1 after day 0, from one carrier.
+
+    It is the paper's equations' or the `twin`'s, and the nearer end where it lies outside the range.
+    """
     from scipy.optimize import brentq
 
-    return float(brentq(lambda x: solve(at(x, 4_000_000, 1))[column].iloc[1:].max() - 1, *between, xtol=1e-7))
+    def excess(measure: float) -> float:
+        setting = at(measure, 4_000_000, 1)
+        return float((solve(setting.scenario) if twin else setting.course)[column].iloc[1:].max() - 1)
+
+    if excess(between[0]) * excess(between[1]) > 0:
+        return between[excess(between[1]) > 0]
+    return float(brentq(excess, *between, xtol=1e-9))
 
 
 def _blocking_study(
     quantity: str,
     published: Published,
-    at: Callable[[float, int, float], Scenario],
+    at: _At,
     column: str,
     between: tuple[float, float],
     exposed: int,
     coarse: float,
 ) -> Study:
-    """The same least measure from the agents' mean curve. `at` takes the measure, N and the first cases.
+    """The same least measure from the agents' mean curve.
 
     `coarse` is the relative error that a first look at the peak needs.
     """
@@ -66,7 +92,7 @@ def _blocking_study(
         rng = np.random.default_rng(effort.seed)
 
         def measure(x: float, error: float) -> tuple[float, float]:
-            scenario, runs = at(x, _PEOPLE, exposed), 32
+            scenario, runs = at(x, _PEOPLE, exposed).scenario, 32
             series = np.empty((0, scenario.days + 1))
             while True:
                 seed = int(rng.integers(2**53))
@@ -85,26 +111,28 @@ def _blocking_study(
                 yield [Interval(math.nan, low, high)]
                 return
             found = find_crossing(measure, ends[0], ends[1], precision, effort.level(look), coarse)
-            yield [Interval(found.value, found.low, found.high)]
+            yield [Interval(found.value, found.low, found.high, found.error)]
 
-    return Study([Claim(quantity, _least(at, column, between), published)], looks)
+    claim = Claim(quantity, _least(at, column, between, twin=True), published, _least(at, column, between))
+    return Study("Fig. 6", [claim], looks)
 
 
-def _by_doses(testing: float, days: int) -> Callable[[float, int, float], Scenario]:
-    return lambda doses, people, exposed: _scenario(doses, testing, people, exposed, days)
+def _by_doses(testing: float, days: int) -> _At:
+    return lambda doses, people, exposed: _setting(doses, testing, people, exposed, days)
 
 
 def _thresholds() -> Iterator[Study]:
-    plain = load("vaccinate_and_test")
-    yield reproduction_study("R0", plain, number("2.96"))
-    yield threshold_study("γ at which R = 1, with Q = 0", plain, "testing_share", (0.2, 0.6), number("0.392"))
+    plain, paper = _own().scenario, Han()
+    yield reproduction_study("Section 4", "R0", plain, paper.R0, number("2.96"))
+    quantity, least = "γ at which R = 1, with Q = 0", paper.least_gamma
+    yield threshold_study("(4.1)", quantity, plain, "testing_share", (0.2, 0.6), least, number("0.392"))
     yield _blocking_study(
         "least Q/N, with γ = 0", number("9.3 %"), _by_doses(0, 6), "E", (0.06, 0.12), 400, 0.02
     )
     yield _blocking_study(
         "least γ, with Q/N = 1/400",
         number("0.33"),
-        lambda testing, people, exposed: _scenario(1 / 400, testing, people, exposed, 70),
+        lambda testing, people, exposed: _setting(1 / 400, testing, people, exposed, 70),
         "I",
         (0.3, 0.38),
         40,
@@ -117,47 +145,58 @@ def _thresholds() -> Iterator[Study]:
             f"γ = {testing}, least Q/N = {100 * doses:.4g} %: highest E over its start of 1 in 200",
             "E",
             peak_of_mean,
-            Published("" if doses else "below 1", high=1, binds_agents=not doses),
+            BY_EQUATIONS if doses else below(1),
             scale=1 / 1000,
         )
-        yield course_study(at(doses, _PEOPLE, 1000), [reading], runs)
+        yield course_study("(2.1), Fig. 4", at(doses, _PEOPLE, 1000), [reading], runs)
 
 
 def _peaks(people: int, exposed: int, days: int, runs: int, doses: tuple[float, ...]) -> Iterator[Study]:
-    """With one first case the figures are findings."""
+    """With one first case, as in the paper, chance rules the agents' mean."""
     own, start = exposed == 1, f"from {exposed:,} in {people:,}"
-    columns = ("E", "Ev", "I")
-    readings = [Reading(f"peak of {c}, γ = 0.1, Q/N = 1/400, {start}", c, peak_of_mean) for c in columns]
+    label, setting = f"γ = 0.1, Q/N = 1/400, {start}", _setting(1 / 400, 0.1, people, exposed, days)
+    readings = [Reading(f"{label}: peak of the mean of {c}", c, peak_of_mean) for c in ("E", "Ev", "I")]
     if own:
-        readings += [
-            Reading("  mean of the runs' own peaks of I", "I", peak),
-            Reading("  share of runs that die out", "infections", _died_out, chance=True),
-        ]
+        readings.append(Reading(f"{label}: share of runs that die out", "infections", _died_out, chance=True))
+        yield finding("(2.1), Fig. 2", setting, readings, runs)
     else:
-        readings.append(Reading("  day of the peak of I", "I", peak_day, whole=True))
-    yield course_study(
-        _scenario(1 / 400, 0.1, people, exposed, days), readings, runs if own else 3 * runs, finding=own
-    )
+        readings.append(Reading(f"{label}: day of the peak of I", "I", peak_day, whole=True))
+        yield course_study("(2.1), Fig. 2", setting, readings, 3 * runs)
 
-    scenarios = [_scenario(share, 0, people, exposed, days) for share in doses]
-    first, middle, third = (solve(scenario)["Ev"].max() for scenario in scenarios)
+    settings = [_setting(share, 0, people, exposed, days) for share in doses]
+    first, middle, third = (setting.course["Ev"].max() for setting in settings)
     claims = (
         below((first + middle) / 2, "rises with Q,"),
         above((middle + max(first, third)) / 2, "is highest,"),
         below((third + middle) / 2, "falls again"),
     )
-    for share, scenario, claim in zip(doses, scenarios, claims, strict=True):
-        reading = Reading(f"peak of Ev, γ = 0, Q/N = {100 * share:g} %, {start}", "Ev", peak_of_mean, claim)
-        yield course_study(scenario, [reading], runs, finding=own)
+    for share, setting, claim in zip(doses, settings, claims, strict=True):
+        quantity = f"γ = 0, Q/N = {100 * share:g} %, {start}: peak of the mean of Ev"
+        study = finding if own else course_study
+        yield study("(2.1), Fig. 3", setting, [Reading(quantity, "Ev", peak_of_mean, claim)], runs)
 
 
 def _died_out(infections: Floats) -> Floats:
     return (infections[:, -1] < 1000).astype(float)
 
 
-def studies(full: bool) -> Iterator[Study]:
+def _studies(full: bool) -> Iterator[Study]:
     """The thresholds, then the peaks of its Figures 2 and 3."""
     yield from _thresholds()
+    yield whole_course("(2.1), Table 1", _own(), "no measures: ")
+    yield whole_course("(2.1), Fig. 2", _own().but(Q=10_000, gamma=0.1), "γ = 0.1, Q/N = 1/400: ")
     yield from _peaks(_PEOPLE, 500, 45, 32, (0.005, 0.0125, 0.025))
     if full:
         yield from _peaks(4_000_000, 1, 160, 20, (0.0025, 0.00375, 0.005))
+
+
+PAPER = Paper(
+    "Han, He, He & Pan 2023, doi:10.3934/mbe.2023719",
+    _studies,
+    [
+        'vaccinate_and_test: the paper never defines "blocked". We chose the two rules that give its numbers: '
+        "9.3 % is where the mean of E never exceeds "
+        "its start, and 0.33 is where the mean of I never reaches that. The agents' means include runs that "
+        "die out.",
+    ],
+)

@@ -8,36 +8,43 @@ from typer.testing import CliRunner
 import epitwin as et
 from epitwin._cli.app import app
 from epitwin._studies.compare.distance import AGREE, DISAGREE, UNDECIDED
-from epitwin._studies.reproduce import table
-from epitwin._studies.reproduce.claims import number
+from epitwin._studies.reproduce.claims import BOUND, EQUATIONS, FORMULA, NUMBER, Paper, number
+from epitwin._studies.reproduce.equations import Ikpe
 from epitwin._studies.reproduce.growth import reproduction_study
+from epitwin._studies.reproduce.papers import PAPERS
 
 
 def call(*words):
     return CliRunner().invoke(app, [str(word) for word in words])
 
 
-@pytest.mark.parametrize("model", table.PAPERS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_the_mean_field_bears_out_every_published_claim(model):
-    claims = [claim for study in table.PAPERS[model][0](False) for claim in study.claims if not claim.finding]
-    assert len(claims) > 10
-    assert [claim.quantity for claim in claims if claim.verdict(None) != AGREE] == []
+    claims = [claim for study in PAPERS[model].studies(False) for claim in study.claims]
+    assert len(claims) >= 8
+    assert [claim.quantity for claim in claims if not claim.mean_field_holds] == []
 
 
 def test_too_few_runs_are_not_agreement(tmp_path):
     done = call("reproduce", "visitors", "--runs", 2, "--seed", 1, "--json", "--out", tmp_path / "kept")
     assert done.exit_code == 0
-    rows = json.loads(done.stdout)["rows"]
+    result = json.loads(done.stdout)
+    rows = result["rows"]
     assert {row["verdict"] for row in rows if "Theorem 1" in row["quantity"]} == {UNDECIDED}
     assert {row["verdict"] for row in rows if "Theorem 1" not in row["quantity"]} == {AGREE}
-    assert all(row["low"] < row["high"] for row in rows)
+    assert all(row["low"] < row["high"] for row in rows if row["agents"] is not None)
+    assert all(row["runs_needed"] > 2 for row in rows if row["verdict"] == UNDECIDED)
+    counted = {kind["held against"]: (kind[AGREE], kind["rows"]) for kind in result["kinds"]}
+    assert counted == {NUMBER: (2, 2), FORMULA: (6, 7), EQUATIONS: (1, 1), BOUND: (6, 7)}
+    assert result["answer"][0] == "Both twins meet 2 of 2 numbers that are printed in the papers."
+    assert "do not count as agreeing" in result["answer"][-1]
     assert (tmp_path / "kept" / "pictures" / "gaps.png").exists()
 
 
 @pytest.mark.parametrize(("printed", "verdict", "code"), [("1.04", AGREE, 0), ("1.10", DISAGREE, 1)])
 def test_a_disagreement_exits_with_1(monkeypatch, printed, verdict, code):
-    study = reproduction_study("R as printed", et.load("visitors"), number(printed))
-    monkeypatch.setitem(table.PAPERS, "visitors", (lambda _: [study], ()))
+    study = reproduction_study("(3)", "R as printed", et.load("visitors"), Ikpe().R, number(printed))
+    monkeypatch.setitem(PAPERS, "visitors", Paper("A paper", lambda _: [study], ()))
     done = call("reproduce", "visitors", "--seed", 1)
     assert done.exit_code == code
     assert [line.split()[-1] for line in done.stdout.splitlines() if " to 1.0" in line] == [verdict]
