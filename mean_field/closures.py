@@ -70,7 +70,7 @@ def reproduction(
         if (found := network.reproduction_number(free)) is not None:
             value, notes = found
             told = caveats(scenario, "network_r")
-            return Reproduction(value, free, "network", (*told.notes, *notes), told.left_out)
+            return Reproduction(value, free, "network", (*told.notes, *free.notes, *notes), told.left_out)
         left_out = (_NOTHING_BETTER, *left_out)
     operator = NextGeneration(free)
     value, _ = operator.solve()

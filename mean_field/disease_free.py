@@ -9,9 +9,10 @@ import numpy as np
 
 from epispec.model.states import Floats
 from epispec.scenario import Scenario
-from epispec.standing import check_state, infects, standing_on
+from epispec.standing import Standing, check_state, infects, standing_on
 from mean_field.priorities import Classes, classes_of, start_by_class
-from mean_field.settling import Settling
+from mean_field.settling import Settling, waiting_phases, with_room_to_settle
+from mean_field.well_mixed.phases import Phases
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,11 @@ class DiseaseFree:
     It has one epoch, and its timings have the start 0 and no end. Its day 0 is a Monday that opens with
     `people`, which is also its `start`. Its `placements` are the original's, and do not give that state.
     """
+    phases: Phases
+    """The states, split by the stages of the durations among the uninfected."""
+    by_phase: Floats
+    """[class, phase]: `by_class`, split by how far along those durations people are."""
+    notes: tuple[str, ...] = ()
 
     @property
     def people(self) -> Floats:
@@ -50,43 +56,51 @@ class DiseaseFree:
 def disease_free(scenario: Scenario, at: str | None = None, day: int | None = None) -> DiseaseFree:
     """The state that the scenario settles in with no infection or, failing that, its starting state."""
     check_state(at)
-    stands, classes = standing_on(scenario, day), classes_of(scenario)
-    closed, standing, kept, day, period = (
-        stands.past,
-        stands.scenario,
-        stands.pulses,
-        stands.day,
-        stands.period,
-    )
-    people, why = None, "the starting state"
+    classes = classes_of(scenario)
+    coarse, notes = with_room_to_settle(scenario, len(classes))
+    stands = standing_on(coarse, day)
+    standing, phases = stands.scenario, waiting_phases(stands.past)
+    by_phase, why = None, "the starting state"
     if at != "start":
-        people = _settle(closed, standing, classes, kept, day, period)
-        if people is None:
+        by_phase = _settle(stands, classes)
+        if by_phase is None:
             why += ", since the population grows without end"
-        elif not _can_be_infected(standing, people.sum(axis=0)):
-            people, why = None, why + ", since nobody could be infected in the state that it settles in"
-    settled = people is not None
-    if people is None:
-        people = start_by_class(scenario, scenario.placements, classes.of_person)
+        elif not _can_be_infected(
+            standing, np.bincount(phases.state, by_phase.sum(axis=0)).astype(np.float64)
+        ):
+            by_phase, why = None, why + ", since nobody could be infected in the state that it settles in"
+    settled = by_phase is not None
+    if by_phase is None:
+        by_phase = _in_first_stages(start_by_class(scenario, scenario.placements, classes.of_person), phases)
+    people = np.add.reduceat(by_phase, phases.first, axis=1)
     vars(standing)["start"] = people.sum(axis=0)
     if settled:
         why = "the state that the model settles in with no infection"
-    classes = replace(classes, ranks=classes.ranks[:, kept])
-    return DiseaseFree(people, classes, "settled" if settled else "start", why, day, period, standing)
+    classes = replace(classes, ranks=classes.ranks[:, stands.pulses])
+    state: Literal["settled", "start"] = "settled" if settled else "start"
+    return DiseaseFree(
+        people, classes, state, why, stands.day, stands.period, standing, phases, by_phase, notes
+    )
 
 
-def _settle(
-    closed: Scenario, standing: Scenario, classes: Classes, kept: list[int], day: int, period: int
-) -> Floats | None:
-    """Follow the scenario through `day`, and the standing measures from there to their limit."""
-    states = closed.states
-    well = tuple(entry for entry in closed.placements if not states.infected[entry.compartment])
-    people = start_by_class(closed, well, classes.of_person) * ~states.infected
-    past = Settling(closed, classes)
+def _in_first_stages(people: Floats, phases: Phases) -> Floats:
+    by_phase = np.zeros((len(people), len(phases)))
+    by_phase[:, phases.first] = people
+    return by_phase
+
+
+def _settle(stands: Standing, classes: Classes) -> Floats | None:
+    """Follow the scenario through the day, and the standing measures from there to their limit."""
+    states, day, period = stands.past.states, stands.day, stands.period
+    well = tuple(entry for entry in stands.past.placements if not states.infected[entry.compartment])
+    past = Settling(stands.past, classes)
+    people = _in_first_stages(
+        start_by_class(stands.past, well, classes.of_person) * ~states.infected, past.phases
+    )
     if past.is_still:
         return people
     people = past.run(people, 0, day + 1)
-    future = Settling(standing, replace(classes, ranks=classes.ranks[:, kept]))
+    future = Settling(stands.scenario, replace(classes, ranks=classes.ranks[:, stands.pulses]))
     return future.limit(future.run(people, day + 1, -(-(day + 1) // period) * period), period)
 
 

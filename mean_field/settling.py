@@ -3,63 +3,69 @@
 With no infection a day is an affine map of the people by state: pulses, then exp(Q) for the rates Q, plus
 arrivals. The limit of a period's map M is found by squaring it, which covers 2^k periods in k steps. A pulse
 with a `count` makes M depend on the state, and then the limit is taken again until it agrees with its own M.
-Groups and classes exchange nobody, so each has its own small matrix.
+A duration is followed through its stages, so the map is over phases. Groups and classes exchange
+nobody, so each has its own small matrix.
 """
 
 from __future__ import annotations
 
-import math
+from bisect import bisect_right
 from dataclasses import replace
 
 import numpy as np
 
+from epispec.model.durations import Duration
 from epispec.model.states import NOWHERE, Floats
-from epispec.model.transitions import Flows, Rates
+from epispec.model.transitions import Rates
 from epispec.scenario import Scenario
 from epispec.standing import is_idle
 from mean_field.priorities import Classes, chance_by_rank
+from mean_field.well_mixed.phases import Indices, Phases
 
 _SQUARINGS = 46
 _ROUNDS = 400
 _PLAIN_DAYS = 20_000
+_MOST_ENTRIES = 3_000_000
 
 
-def with_memoryless_waits(scenario: Scenario) -> Scenario:
-    """The scenario with rates for the durations of the uninfected, which give the same steady state.
+def waiting_phases(scenario: Scenario) -> Phases:
+    """The phases that matter while nobody is infected: the states, split by the stages of the uninfected."""
+    stays = tuple(stay for stay in scenario.stays if not scenario.states.infected[stay.source])
+    return Phases(replace(scenario, stays=stays, infectiousness=None, programmes=()))
 
-    A wait T that races the hazard m ends first with the chance L = E exp(-mT), as does the rate mL / (1 - L).
-    L is that of a gamma with the wait's mean and variance.
-    """
-    waits = [stay for stay in scenario.stays if not scenario.states.infected[stay.source]]
-    if not waits:
-        return scenario
-    compartment, epochs = scenario.states.compartment, []
-    for rates in scenario.epochs:
-        moves, rows = rates.moves, []
-        leaves = (moves.target == NOWHERE) | (compartment[moves.target] != compartment[moves.source])
-        for stay in waits:
-            mean, variance = stay.duration.mean, stay.duration.sd**2
-            rival = float(moves.rate[leaves & (moves.source == stay.source)].sum())
-            exponent = math.log1p(rival * variance / mean) * mean**2 / variance if variance else rival * mean
-            rows.append(
-                (stay.source, stay.target, rival / math.expm1(min(exponent, 700)) if rival else 1 / mean)
+
+def with_room_to_settle(scenario: Scenario, classes: int) -> tuple[Scenario, tuple[str, ...]]:
+    """The scenario, with fewer stages in the waits of the uninfected if its maps would be too large, and a note."""
+    states, coarse, notes = scenario.states, scenario, ()
+    for most in (30, 10, 3, 1) if any(not states.infected[stay.source] for stay in scenario.stays) else ():
+        size = np.bincount(states.group[waiting_phases(coarse).state]).max()
+        if classes * len(states.groups) * size**2 <= _MOST_ENTRIES:
+            break
+        stays = (
+            stay
+            if states.infected[stay.source] or stay.duration.sd**2 * most >= stay.duration.mean**2
+            else replace(
+                stay, duration=Duration("gamma", stay.duration.mean, stay.duration.mean / most**0.5, most)
             )
-        kept = zip(moves.source.tolist(), moves.target.tolist(), moves.rate.tolist(), strict=True)
-        epochs.append(replace(rates, moves=Flows.of([*kept, *rows])))
-    stays = tuple(stay for stay in scenario.stays if scenario.states.infected[stay.source])
-    return replace(scenario, epochs=tuple(epochs), stays=stays)
+            for stay in scenario.stays
+        )
+        coarse = replace(scenario, stays=tuple(stays))
+        notes = (f"Durations among the uninfected are followed in at most {most} stages, so they vary more.",)
+    return coarse, notes
 
 
 class Settling:
-    """The days of a scenario that has no infection from outside, as maps of `people[class, state]`.
+    """The days of a scenario that has no infection from outside, as maps of `people[class, phase]`.
 
     A map is a stack of matrices [class, group, from, to] with two more rows: the departed, and a constant 1.
     """
 
     def __init__(self, scenario: Scenario, classes: Classes) -> None:
-        self.scenario, self.classes = with_memoryless_waits(scenario), classes
+        self.scenario, self.classes, self.phases = scenario, classes, waiting_phases(scenario)
         states = scenario.states
-        self.size = len(states) // len(states.groups)
+        self._group = states.group[self.phases.state]
+        self._row = np.arange(len(self.phases)) - np.searchsorted(self._group, self._group)
+        self.size = int(self._row.max()) + 1
         self.stack = (len(classes), len(states.groups))
         self.identity = np.tile(np.eye(self.size + 2), (*self.stack, 1, 1))
         self.pulses = [
@@ -69,49 +75,61 @@ class Settling:
         ]
         self.catching = any(rates.by[:, ~states.infected].any() for rates in scenario.epochs)
         self.linear = not self.catching and all(pulse.count is None for _, pulse in self.pulses)
-        self._between: dict[int, Floats] = {}
+        self._starts = [rates.day for rates in scenario.epochs]
+        self._between: tuple[Rates, Floats] | None = None
+        self._targets = {
+            number: [
+                self.phases.moved(np.arange(len(self.phases)), to[self.phases.state], at_opening=True)
+                for to in (pulse.target.astype(np.intp), pulse.failed_target.astype(np.intp))
+            ]
+            for number, pulse in self.pulses
+        }
 
     @property
     def is_still(self) -> bool:
         """Whether nothing ever happens to the uninfected."""
         well = ~self.scenario.states.infected
-        return not (self.pulses or self.catching) and not any(
+        waits = len(self.phases.stage_rates())
+        return not (self.pulses or self.catching or waits) and not any(
             rates.arrivals.rate.any() or rates.moves.rate[well[rates.moves.source]].any()
             for rates in self.scenario.epochs
         )
 
     def apply(self, people: Floats, change: Floats) -> Floats:
         """The people after a map."""
-        moved = np.einsum("cgi,cgij->cgj", people.reshape(*self.stack, -1), change[..., :-2, :-2])
-        return np.asarray(moved + change[..., -1, :-2]).reshape(people.shape)
+        stacked = np.zeros((*self.stack, 1, self.size + 2))
+        stacked[:, self._group, 0, self._row], stacked[..., -1] = people, 1
+        return np.asarray((stacked @ change)[:, self._group, 0, self._row])
 
     def pulse(self, number: int, people: Floats) -> Floats:
         """The map of one pulse, as it acts on these people."""
-        pulse, states = self.scenario.pulses[number], self.scenario.states
-        rank = self.classes.ranks[:, number, None] + np.zeros(len(states), dtype=np.int32)
+        pulse, states, state = self.scenario.pulses[number], self.scenario.states, self.phases.state
+        rank = self.classes.ranks[:, number, None] + np.zeros(len(state), dtype=np.int32)
         if pulse.group_rank is not None:
-            rank = rank + pulse.group_rank[states.group]
-        kind, state = np.nonzero((rank >= 0) & pulse.eligible & ~states.infected)
-        rank = rank[kind, state]
-        chance = chance_by_rank(pulse, np.bincount(rank, people[kind, state]).astype(np.float64))[rank]
-        change, rows = self.identity.copy(), (kind, states.group[state], state % self.size)
-        change[*rows, state % self.size] -= chance
-        change[*rows, pulse.target[state] % self.size] += chance * (1 - pulse.failure)
-        change[*rows, pulse.failed_target[state] % self.size] += chance * pulse.failure
+            rank = rank + pulse.group_rank[self._group]
+        kind, phase = np.nonzero((rank >= 0) & (pulse.eligible & ~states.infected)[state])
+        rank = rank[kind, phase]
+        chance = chance_by_rank(pulse, np.bincount(rank, people[kind, phase]).astype(np.float64))[rank]
+        change, rows = self.identity.copy(), (kind, self._group[phase], self._row[phase])
+        target, failed_target = self._targets[number]
+        change[*rows, self._row[phase]] -= chance
+        change[*rows, self._row[target[phase]]] += chance * (1 - pulse.failure)
+        change[*rows, self._row[failed_target[phase]]] += chance * pulse.failure
         return change
 
     def day(self, day: int, people: Floats) -> Floats:
         """The map of a day that opens with these people."""
-        rates = next(rates for rates in reversed(self.scenario.epochs) if rates.day <= day)
-        if self.catching or rates.day not in self._between:
-            self._between[rates.day] = self._transitions(rates, people)
-        between, pulsed, unmoved = self._between[rates.day], self.identity, self.identity
-        compartment = np.r_[self.scenario.states.compartment[: self.size], -1, -2]
+        rates = self.scenario.epochs[bisect_right(self._starts, day) - 1]
+        if self.catching or self._between is None or self._between[0] is not rates:
+            self._between = rates, self._transitions(rates, people)
+        between, pulsed, unmoved = self._between[1], self.identity, self.identity
         for number, pulse in self.pulses:
             if pulse.timing.turn(day) == 0:
                 change = self.pulse(number, people)
                 people, pulsed = self.apply(people, change), pulsed @ change
-                unmoved = unmoved @ (change * (compartment[:, None] == compartment))
+                if self.scenario.daily:  # It has no durations, so its phases are its states.
+                    compartment = np.r_[self.scenario.states.compartment[: self.size], -1, -2]
+                    unmoved = unmoved @ (change * (compartment[:, None] == compartment))
         if pulsed is self.identity:
             return between
         return pulsed - unmoved + unmoved @ between if self.scenario.daily else pulsed @ between
@@ -119,21 +137,27 @@ class Settling:
     def _transitions(self, rates: Rates, people: Floats) -> Floats:
         from scipy.linalg import expm
 
-        scenario, size = self.scenario, self.size
-        states, total = scenario.states, people.sum(axis=0)
+        scenario, size, phases = self.scenario, self.size, self.phases
+        states, total = scenario.states, np.bincount(phases.state, people.sum(axis=0))
         divisor = 1.0 if scenario.mass_action else max(float(total[~states.absent].sum()), 1e-300)
         scale = 1.0 if scenario.contacts is None else scenario.contacts.even_scale
         caught = rates.contagion.rate * (rates.by_mixed @ total) * scale / divisor
         flows = np.zeros_like(self.identity)
-        for moves, rate in ((rates.moves, rates.moves.rate), (rates.contagion, caught)):
-            target = np.where(moves.target == NOWHERE, size, moves.target % size)
-            np.add.at(flows[0], (states.group[moves.source], moves.source % size, target), rate)
+        stage_rates = phases.stage_rates()
+        parts: list[tuple[tuple[Indices, Indices, Indices], Floats]] = [
+            (phases.expand(rates.moves), rates.moves.rate),
+            (phases.expand(rates.contagion), caught),
+            *((along, stage_rates) for along in phases.stage_flows(0)),
+        ]
+        for (origin, source, target), rate in parts:
+            column = np.where(target == NOWHERE, size, self._row[target])
+            np.add.at(flows[0], (self._group[source], self._row[source], column), rate[origin])
         flows[1:] = flows[0]
         if scenario.daily:
             flows /= np.maximum(flows.sum(axis=-1, keepdims=True), 1)
         flows -= self.identity * flows.sum(axis=-1, keepdims=True)
-        entrance = rates.arrivals.target
-        np.add.at(flows[-1, :, -1], (states.group[entrance], entrance % size), rates.arrivals.rate)
+        entrance = phases.first[rates.arrivals.target]
+        np.add.at(flows[-1, :, -1], (self._group[entrance], self._row[entrance]), rates.arrivals.rate)
         return self.identity + flows if scenario.daily else np.asarray(expm(flows), dtype=np.float64)
 
     def run(self, people: Floats, first: int, last: int) -> Floats:
@@ -157,10 +181,14 @@ class Settling:
             before, change = change, change @ change
             change[..., :-1, :] /= change[..., :-1, :].sum(axis=-1, keepdims=True)
             change[..., -1, -1] = 1.0
+            change[np.abs(change) < 1e-150] = 0  # Denormal numbers are slow.
+            if (np.abs(change - before).max(axis=-1) <= 1e-15 * change.sum(axis=-1)).all():
+                break
         end = self.apply(people, change)
         earlier = self.apply(people, before)
+        absent = self.scenario.states.absent[self.phases.state]
         growing = (end > 1.9 * earlier + 1e-6 * people.sum()) & (end.sum() > 1.5 * earlier.sum())
-        return np.where(growing, np.where(self.scenario.states.absent, people, np.inf), np.maximum(end, 0))
+        return np.where(growing, np.where(absent, people, np.inf), np.maximum(end, 0))
 
     def _agreed_limit(self, people: Floats, period: int) -> Floats:
         end = people

@@ -180,11 +180,13 @@ class Kinds:
         placed = self.scenario.placements if placements is None else placements
         return self._deal(start_by_class(self.scenario, placed, self._of_person))
 
-    def spread(self, by_class: Floats) -> Floats:
-        """People by class and state, shared out among the kinds of their class and group."""
+    def spread(self, by_class: Floats, state: Indices) -> Floats:
+        """People by class and column, each with its `state`, shared out among the kinds of their class and group."""
         states = self.scenario.states
         sizes = start_by_class(self.scenario, (), self._of_person)
-        weights = sizes.reshape(len(sizes), len(states.groups), -1).sum(axis=2)[:, states.group] + 1e-30
+        weights = (
+            sizes.reshape(len(sizes), len(states.groups), -1).sum(axis=2)[:, states.group[state]] + 1e-30
+        )
         totals = np.zeros_like(by_class)
         np.add.at(totals, self._class, weights)
         return self._deal(by_class[self._class] * weights / totals[self._class])

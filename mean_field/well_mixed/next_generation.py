@@ -25,7 +25,6 @@ from scipy.sparse.linalg import LinearOperator, eigs, splu
 from epispec.errors import InputError
 from epispec.model.states import NOWHERE, Floats
 from mean_field.disease_free import DiseaseFree
-from mean_field.settling import with_memoryless_waits
 from mean_field.well_mixed.equations import Equations
 from mean_field.well_mixed.flow import Flow, Moves
 from mean_field.well_mixed.impulses import Impulses
@@ -67,7 +66,7 @@ class NextGeneration:
     """The operator at one disease-free state."""
 
     def __init__(self, free: DiseaseFree) -> None:
-        self.free, self.scenario = free, with_memoryless_waits(free.scenario)
+        self.free, self.scenario = free, free.scenario
         self.cells = cells = cells_of(self.scenario, _LONG, free.classes)
         self.flow, self.impulses = Flow(cells, self.scenario.epochs[0]), Impulses(cells)
         self.infected = np.flatnonzero(self.scenario.states.infected[cells.state])
@@ -82,12 +81,19 @@ class NextGeneration:
         )
         steady = self.scenario.daily or not self.impulses.stops(self.period).any()
         self.times, self.weights = _radau(1 if steady else min(5 + int(self.flow.fastest / 3), 10))
-        self.notes = cells.notes
+        self.notes = [*free.notes, *cells.notes]
+
+    def _settled(self) -> Floats:
+        cells, free, well = self.cells, self.free, ~self.scenario.states.infected
+        vector = cells.vector(np.zeros((len(cells.kinds), len(well))))
+        people = cells.kinds.spread(free.by_phase, free.phases.state)[:, well[free.phases.state]]
+        vector[: cells.count].reshape(cells.shape)[:, 0, well[cells.phases.state]] = people
+        return vector
 
     def _cycle(self) -> list[_Day]:
         """Each day of a period, once the holds of the uninfected repeat."""
-        cells, kinds, held = self.cells, self.cells.kinds, self.free.at == "start"
-        vector = cells.vector(kinds.start() if held else kinds.spread(self.free.by_class))
+        cells, held = self.cells, self.free.at == "start"
+        vector = cells.vector(cells.kinds.start()) if held else self._settled()
         equations = Equations(cells)
         rounds = max(3, _WARM_UP // self.period) if len(cells.holds) > 1 + self.scenario.daily else 1
         for _ in range(rounds):

@@ -12,12 +12,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Hashable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epispec.model.durations import Curve
-from epispec.model.states import NOWHERE, Floats
+from epispec.model.states import NOWHERE, Floats, States
 from epispec.model.transitions import Flows, Stay
 from epispec.scenario import Scenario
 from mean_field.stages import MOST_STAGES, Stages, stages_of
@@ -33,6 +34,12 @@ def chains_of(scenario: Scenario) -> list[tuple[Stay, Stages]]:
     rivals = Counter(stay.source for stay in scenario.stays)
     most = {s: min(MOST_STAGES, max(2, int(_MOST_STAGES_OF_A_STATE ** (1 / n)))) for s, n in rivals.items()}
     return [(stay, stages_of(stay.duration, most[stay.source])) for stay in scenario.stays]
+
+
+def identity(stay: Stay, states: States) -> Hashable:
+    """What the stays of one transition have in common, over groups and vaccines."""
+    target = NOWHERE if stay.target == NOWHERE else int(states.compartment[stay.target])
+    return int(states.compartment[stay.source]), target, stay.duration
 
 
 class Phases:
@@ -51,8 +58,12 @@ class Phases:
 
         self._stages = np.ones(len(states), dtype=np.intp)
         self._chains = []
+        self._clocks: dict[Hashable, Indices] = {}
+        """By duration: its stride and its length in each state, which are 1 where it does not apply."""
         for stay, chain in chains_of(scenario):
             self._chains.append((stay, chain, int(self._stages[stay.source])))
+            clock = self._clocks.setdefault(identity(stay, states), np.ones((2, len(states)), dtype=np.intp))
+            clock[:, stay.source] = self._stages[stay.source], len(chain)
             self._stages[stay.source] *= len(chain)
             if chain.caveat and chain.caveat not in self.notes:
                 self.notes.append(chain.caveat)
@@ -72,18 +83,22 @@ class Phases:
         return self.first[state] + (0 if at_opening else self.track * self.states.infected[state])
 
     def moved(self, phase: Indices, state: Indices, *, at_opening: bool) -> Indices:
-        """The phase after a move to a state, or NOWHERE. Durations run on within a compartment."""
+        """The phase after a move to a state, or NOWHERE.
+
+        Within a compartment, as at a dose, the durations that apply both before and after run on.
+        """
         if len(self) == len(self.states):
             return state
         states, before = self.states, self.state[phase]
-        same = (states.compartment[before] == states.compartment[state]) & (
-            self._stages[before] == self._stages[state]
-        )
+        same, stage = states.compartment[before] == states.compartment[state], 0
+        for stride, length in self._clocks.values():
+            reached = self.stage[phase] // stride[before] % length[before]
+            stage += same * (reached * length[state] // length[before]) * stride[state]
         still_infected = states.infected[before] & states.infected[state]
         after = np.where(
             still_infected, self.first[state] + self.age[phase], self.entered(state, at_opening=at_opening)
         )
-        return np.where(state == NOWHERE, NOWHERE, after + same * self.stage[phase] * self._ages[state])
+        return np.where(state == NOWHERE, NOWHERE, after + stage * self._ages[state])
 
     def expand(self, flows: Flows) -> tuple[Indices, Indices, Indices]:
         """Flows between states as flows between phases: each one's original, its source and its target."""

@@ -15,6 +15,7 @@ from epispec.scenario import Scenario
 from mean_field.priorities import MOST_RANKS
 from mean_field.solution import Solution
 from mean_field.well_mixed.cells import Cells
+from mean_field.well_mixed.cohorts import has_newcomers
 from mean_field.well_mixed.equations import Equations
 from mean_field.well_mixed.impulses import Impulses
 from mean_field.well_mixed.integration import Integrator
@@ -109,6 +110,10 @@ def approximations(scenario: Scenario) -> list[str]:
     if scenario.network is None:
         return []
     notes = []
+    if scenario.contacts is not None and scenario.contacts.per_edge and has_newcomers(scenario):
+        notes.append(
+            "Newcomers thin out everyone's contacts here, though they do not weaken an edge of the network."
+        )
     if (scenario.leak.layers != scenario.leak.mixed).any():
         notes.append("The leak of isolation is averaged over the layers.")
     if any(pulse.rank is not None and pulse.rank.max() >= MOST_RANKS for pulse in scenario.pulses):
