@@ -15,7 +15,7 @@ from abm.measure_tables import or_empty
 from epispec.model.initial import EXTRA
 from epispec.model.states import NOWHERE
 from epispec.networks.network import Network
-from epispec.scenario import EXTRAS, TOTALS, Scenario
+from epispec.scenario import TOTALS, Scenario
 from ext.agents import kernels
 
 _graphs: weakref.WeakKeyDictionary[Network, dict[str, Any]] = weakref.WeakKeyDictionary()
@@ -31,7 +31,7 @@ class Blueprint:
     def __init__(self, scenario: Scenario, *, by_state: bool = False, by_hand: bool = False) -> None:
         states, contacts = scenario.states, scenario.contacts
         columns = len(states) if by_state else len(states.compartments)
-        self.width = columns + len(TOTALS) + len(EXTRAS) + len(scenario.counters)
+        self.width = columns + len(TOTALS) + len(scenario.extras)
         bound, newcomers = flows.mixed_bound(scenario), flows.has_newcomers(scenario)
         departures = NOWHERE in [*scenario.epochs[0].moves.target, *(stay.target for stay in scenario.stays)]
         curves = [scenario.infectiousness, *(programme.curve for programme in scenario.programmes)]

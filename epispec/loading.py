@@ -67,11 +67,27 @@ def _source(given: Description | Mapping[str, Any] | str | os.PathLike[str]) -> 
     top = Place(origin, folder)
     raw = given if isinstance(given, Description) else copied(dict(given), top)
     description = check_section(Description, raw, top)
+    rates_for = _rates_for(description) if folder == _BUILT_IN.absolute() else None
     if isinstance(description.model, str):
+        rates_for = _rates_for(check_section(Description, _built_in(description.model, top), top))
         description = _on_built_in(description, description.model, top)
     elif description.without:
         raise (top / "without").error('this goes with a built-in model, as in model = "jab_or_test".')
-    return Source(description, origin, folder, {})
+    return Source(description, origin, folder, {}, rates_for)
+
+
+def _rates_for(built_in: Description) -> tuple[float, dict[str, Any]] | None:
+    model = built_in.model
+    if isinstance(model, str) or not model.mass_action or not isinstance(built_in.population, float):
+        return None
+    used = names_in(repr([[entry.rate, *entry.by.values()] for entry in model.transitions if entry.by]))
+    return built_in.population, {name: entry for name, entry in built_in.parameters.items() if name in used}
+
+
+def _built_in(name: str, top: Place) -> dict[str, Any]:
+    known = built_in_files()
+    (top / "model").index(name, list(known), "built-in model")
+    return _read(known[name], name)
 
 
 def _read(path: Path, name: str) -> dict[str, Any]:
@@ -118,9 +134,7 @@ def _offending_line(text: str, error: ValueError) -> str:
 
 def _on_built_in(description: Description, name: str, top: Place) -> Description:
     """Measures are added to the built-in's; parameters and starting counts replace its own one by one."""
-    known = built_in_files()
-    (top / "model").index(name, list(known), "built-in model")
-    merged, own = _read(known[name], name), as_dict(description)
+    merged, own = _built_in(name, top), as_dict(description)
     del own["model"]
     for key in own.pop("without", []):
         merged.pop(key, None)
@@ -136,7 +150,7 @@ def _on_built_in(description: Description, name: str, top: Place) -> Description
                 f"{name} has no parameter {parameter!r}, and nothing uses it. {hint}"
             )
     for key, value in own.items():
-        if key in ("parameters", "initial"):
+        if key in ("parameters", "initial", "symptoms"):
             merged[key] = merged.get(key, {}) | value
         elif key in ("testing", "tracing", "pulses", "vaccination", "changes"):
             merged[key] = merged.get(key, []) + value

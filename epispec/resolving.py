@@ -6,27 +6,35 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
+
+import numpy as np
 
 from epispec import schema
-from epispec.errors import warn
-from epispec.measures.pulses import resolve_pulse, resolve_vaccination
-from epispec.measures.testing import resolve_programme, why_idle
+from epispec.cautions import caution
+from epispec.measures.pulses import Context, Pulse, resolve_countdown, resolve_pulse, resolve_vaccination
+from epispec.measures.testing import Programme, resolve_programme
 from epispec.measures.tracing import resolve_leak, resolve_tracing
-from epispec.model.changes import resolve_changes
+from epispec.model.changes import resolve_change
+from epispec.model.doses import Doses, resolve_doses
 from epispec.model.durations import resolve_curve
-from epispec.model.groups import mixing_weights, resolve_groups, with_defaults
-from epispec.model.initial import EXTRA, resolve_initial
+from epispec.model.epochs import Epochs
+from epispec.model.groups import resolve_groups, with_defaults
+from epispec.model.infections import resolve_superspreading, resolve_symptoms, resolve_viral_load
+from epispec.model.initial import resolve_initial
 from epispec.model.people import People
+from epispec.model.series import read_series
 from epispec.model.states import MOST_STATES, States
-from epispec.model.transitions import resolve_counter, resolve_factors, resolve_rates
+from epispec.model.transitions import resolve_counter, resolve_routes, resolve_stays
+from epispec.model.triggers import Triggers
+from epispec.model.values import Values, depending_on
 from epispec.networks.mixing import read_mixing
 from epispec.networks.network import Contacts
 from epispec.networks.section import build_contacts
-from epispec.scenario import EXTRAS, TOTALS, Scenario, Source
+from epispec.networks.weights import LayerWeights, layer_weights, to_build
+from epispec.scenario import EXTRAS, LAST_TOTALS, TOTALS, Costs, Scenario, Source, columns_after
 from epispec.syntax.entries import Place
 from epispec.syntax.expressions import is_name
-from epispec.syntax.parameters import Parameters
 from epispec.syntax.shape import misplaced
 
 LONGEST_RUN = 1_000_000
@@ -39,42 +47,47 @@ def resolve(source: Source) -> Scenario:
     """Check a description and work it out."""
     description, model = source.description, source.description.model
     assert not isinstance(model, str), "built-in models are merged in on loading"
-    top, contacts = _parameters(source)
+    values, layers, contacts = _parameters(source)
+    top, day_0 = values.on(None), values.on(0)
     people = People(int(top.parameters["population"]), contacts.network if contacts else None)
     for key in ("testing", "tracing", "pulses", "vaccination"):
         if len(getattr(description, key)) > MOST_MEASURES:
             raise (top / key).error(f"there may be at most {MOST_MEASURES}. Let one repeat with `every`.")
 
-    mixing = read_mixing(description.mixing, top / "mixing", source.cache) if description.mixing else None
+    mixing = read_mixing(description.mixing, day_0 / "mixing", source.cache) if description.mixing else None
     listed_groups = with_defaults(description.groups, mixing, top)
     groups = resolve_groups(listed_groups, people, top / "groups")
-    states = _states(model, groups.names, description.vaccination, top)
-    weights = mixing_weights(mixing, groups, top / "mixing")
+    states = _states(model, groups.names, resolve_doses(description.vaccination, top / "vaccination"), top)
+    extras = columns_after(states.compartments, [counter.name for counter in model.counters])
+    triggers = Triggers((*states.compartments, *TOTALS, *extras), LAST_TOTALS)
+    context = Context(states, people, values, triggers)
 
-    epochs = []
-    for day, place in [(0, top), *resolve_changes(description, model, top)]:
-        factors = resolve_factors(listed_groups, description.vaccination, states, place)
-        epochs.append(resolve_rates(day, description, model, states, groups, factors, weights, place))
+    routes, load = resolve_routes(model, states, top), resolve_viral_load(model, top / "model")
+    stays = resolve_stays(model, routes, load, top)
+    changes = tuple(
+        resolve_change(n, c, triggers, top / "changes" / n) for n, c in enumerate(description.changes)
+    )
+    epochs = Epochs(
+        description, model, listed_groups, routes, states, groups, layers, values, changes, source.cache
+    )
+    dated = epochs.dated()
     programmes = tuple(
-        resolve_programme(entry, states, groups, people, top / "testing" / number, source.cache)
+        resolve_programme(entry, context, groups, top / "testing" / number, source.cache)
         for number, entry in enumerate(description.testing)
     )
     names = _distinct([programme.name for programme in programmes], top / "testing")
-    pulses = [resolve_pulse(p, states, people, top / "pulses" / n) for n, p in enumerate(description.pulses)]
-    for number, campaign in enumerate(description.vaccination):
-        pulses.append(resolve_vaccination(campaign, number, states, people, top / "vaccination" / number))
-    size = description.outbreak_size
+    pulses, size = _pulses(description, context, top), description.outbreak_size
     scenario = Scenario(
         title=description.title or source.origin,
         days=int(top.parameters["days"]),
-        parameters={name: top.parameters[name] for name in description.parameters},
+        parameters={name: day_0.parameters[name] for name in description.parameters},
         states=states,
         people=people,
         groups=groups,
         placements=resolve_initial(description.initial, states, groups, people, top / "initial"),
         contacts=contacts,
-        epochs=tuple({rates.day: rates for rates, _ in epochs}.values()),
-        stays=epochs[0][1],
+        epochs=dated,
+        stays=stays,
         infectiousness=resolve_curve(model.infectiousness, top / "model" / "infectiousness"),
         mass_action=model.mass_action,
         daily=model.clock == "daily",
@@ -82,7 +95,7 @@ def resolve(source: Source) -> Scenario:
             resolve_counter(entry, states, top / "model" / "counters" / number)
             for number, entry in enumerate(model.counters)
         ),
-        pulses=tuple(pulses),
+        pulses=pulses,
         programmes=programmes,
         tracing=tuple(
             resolve_tracing(entry, names, states, people, top / "tracing" / number)
@@ -94,36 +107,53 @@ def resolve(source: Source) -> Scenario:
         if size is None
         else (top / "outbreak_size").number(size),
         source=source,
+        changes=epochs,
+        triggers=tuple(triggers.found),
+        viral_load=load,
+        superspreading=resolve_superspreading(model, load, top / "model"),
+        symptoms=resolve_symptoms(description.symptoms, load, states, top / "symptoms"),
+        series=values.series,
+        labels={name: model.labels.get(name, name) for name in model.compartments},
+        costs=_costs(description.costs, top / "costs"),
+        random_start=description.random_start,
     )
-    _warn_of_idle_parts(scenario, top)
+    for number, programme in enumerate(programmes):
+        _check_needs(programme, scenario, top / "testing" / number)
+    caution(scenario, top)
     return scenario
 
 
-def _parameters(source: Source) -> tuple[Place, Contacts | None]:
-    """The top of the scenario with all its parameters known, and the network, which gives `population`."""
-    description, values = source.description, Parameters()
-    top = Place(source.origin, source.folder, values)
-    for name, entry in description.parameters.items():
-        if name in ("days", "population"):
-            raise misplaced(name, top / "parameters")
-        if not is_name(name):
-            raise (top / "parameters").error(
-                f"{name!r} cannot be used in arithmetic. Use letters, digits and _."
-            )
-        values.recipes[name] = partial((top / "parameters" / name).number, entry, -math.inf)
+def _parameters(source: Source) -> tuple[Values, LayerWeights | None, Contacts | None]:
+    """The scenario's parameters, and the network, which gives `population`."""
+    description, root = source.description, Place(source.origin, source.folder)
+    for key, names in (("parameters", description.parameters), ("series", description.series)):
+        for name in names:
+            if name in ("days", "population"):
+                raise misplaced(name, root / key)
+            if not is_name(name):
+                raise (root / key).error(f"{name!r} cannot be used in arithmetic. Use letters, digits and _.")
+            if key == "series" and name in description.parameters:
+                raise (root / key).error(f"{name!r} is a parameter too. Give each a name of its own.")
     if description.days is None:
-        raise top.error("`days` is missing. Put, say, days = 100 at the top, above every [table].")
-    values.recipes["days"] = partial((top / "days").whole, description.days, 0, LONGEST_RUN)
+        raise root.error("`days` is missing. Put, say, days = 100 at the top, above every [table].")
+    entries = ({} if "pi" in description.series else {"pi": math.pi}) | description.parameters
+    series = {name: np.array([math.nan]) for name in description.series}
+    values = Values(root, entries, series)
 
     @cache
-    def contacts() -> Contacts | None:
-        section = description.network
-        return None if section is None else build_contacts(section, top / "network", source.cache)
+    def network() -> tuple[LayerWeights | None, Contacts | None]:
+        if (section := description.network) is None:
+            return None, None
+        changed = [name for change in description.changes for name in change.set]
+        built = to_build(section, depending_on([*values.varying, *changed], entries), day_0 / "network")
+        return layer_weights(
+            section, built, build_contacts(built, top / "network", source.cache), day_0 / "network"
+        )
 
     def population() -> float:
         stated = description.population
         count = None if stated is None else (top / "population").whole(stated, 1, 10**11)
-        if (found := contacts()) is None:
+        if (found := network()[1]) is None:
             if count is None:
                 raise top.error("give a `population` at the top, above every [table], or a [network].")
             return count
@@ -135,9 +165,43 @@ def _parameters(source: Source) -> tuple[Place, Contacts | None]:
             raise (top / "network").error("it has no people. Give a network with at least one.")
         return found.network.people
 
-    values.recipes["population"] = population
-    values["population"]
-    return replace(top, parameters=dict(values)), contacts()
+    sizes = {
+        "days": lambda: (top / "days").whole(description.days or 0.0, 0, LONGEST_RUN),
+        "population": population,
+    }
+    top, day_0 = values.lazily(None, sizes), values.lazily(0, sizes)
+    for name, entry in description.series.items():
+        series[name] = read_series(entry, top / "series" / name, source.cache)
+    known = {name: float(top.parameters[name]) for name in ("population", "days")}
+    return replace(values, entries=entries | known), *network()
+
+
+def _pulses(description: schema.Description, context: Context, top: Place) -> tuple[Pulse, ...]:
+    states, campaigns = context.states, list(enumerate(description.vaccination))
+    return (
+        *(
+            resolve_countdown(c, n, states, top / "vaccination" / n)
+            for n, c in campaigns
+            if states.doses.delays[n]
+        ),
+        *(resolve_pulse(p, context, top / "pulses" / n) for n, p in enumerate(description.pulses)),
+        *(resolve_vaccination(c, n, context, top / "vaccination" / n) for n, c in campaigns),
+    )
+
+
+def _costs(entry: schema.Costs | None, place: Place) -> Costs | None:
+    return None if entry is None else Costs(**{key: (place / key).number(price) for key, price in entry})
+
+
+def _check_needs(programme: Programme, scenario: Scenario, place: Place) -> None:
+    if programme.limit is not None and scenario.viral_load is None:
+        raise (place / "limit").error(
+            "the model has no `viral_load` to hold against it. Give one, or `sensitivity` alone."
+        )
+    if programme.after_onset is not None and scenario.symptoms is None:
+        raise (place / "after_onset").error(
+            'nobody has an onset. Say when symptoms begin, as in [symptoms] on = "I".'
+        )
 
 
 def _distinct(names: Sequence[str], place: Place) -> Sequence[str]:
@@ -151,9 +215,7 @@ def _distinct(names: Sequence[str], place: Place) -> Sequence[str]:
     return names
 
 
-def _states(
-    model: schema.Model, groups: tuple[str, ...], campaigns: Sequence[schema.Vaccination], top: Place
-) -> States:
+def _states(model: schema.Model, groups: tuple[str, ...], doses: Doses, top: Place) -> States:
     place = top / "model"
     if not model.compartments:
         raise (place / "compartments").error('name the compartments, as in ["S", "I", "R"].', [])
@@ -163,39 +225,17 @@ def _states(
     ):
         if name in _RESERVED or (name in _OUTCOMES and name not in model.compartments):
             raise place.error(f"results have their own column named {name!r}. Choose another name.")
-    for key in ("infected", "absent"):
+    for key in ("infected", "absent", "labels"):
         for name in getattr(model, key):
             (place / key).index(name, model.compartments, "compartment")
-    doses = [entry.name or f"vaccination #{number + 1}" for number, entry in enumerate(campaigns)]
-    statuses = _distinct(
-        ["unvaccinated", "unprotected", *doses] if doses else ["unvaccinated"], top / "vaccination"
-    )
+    statuses = _distinct([doses.label(status) for status in doses.statuses], top / "vaccination")
     states = States(
-        tuple(model.compartments), tuple(model.infected), tuple(model.absent), groups, tuple(statuses)
+        tuple(model.compartments), tuple(model.infected), tuple(model.absent), groups, tuple(statuses), doses
     )
     if len(states) > MOST_STATES:
         raise place.error(
             f"compartments, groups and vaccines make {len(states):,} states, and {MOST_STATES:,} is the limit. "
             "Use fewer groups: schedules and tracing can use an attribute instead."
+            + (" Each day of a dose's `delay` counts as a vaccine." if any(doses.delays) else "")
         )
     return states
-
-
-def _warn_of_idle_parts(scenario: Scenario, top: Place) -> None:
-    for number, programme in enumerate(scenario.programmes):
-        traced = any(tracing.after[number] for tracing in scenario.tracing)
-        if reason := why_idle(programme, scenario.days, traced=traced):
-            warn(f"{top / 'testing' / number} can have no effect: {reason}.")
-    for pulse in scenario.pulses:
-        if pulse.timing.start >= scenario.days:
-            warn(
-                f"{top}: {pulse.name} can have no effect: it starts on or after the last day, {scenario.days}."
-            )
-    closed = not len(scenario.epochs[0].arrivals) and all(entry.way != EXTRA for entry in scenario.placements)
-    if (
-        scenario.source.description.mixing
-        and scenario.contacts
-        and not scenario.contacts.mixed_share
-        and closed
-    ):
-        warn(f"{top / 'mixing'} can have no effect: on a network it shapes the `mixed_share`, which is 0.")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,14 @@ from epispec.measures.pulses import Pulse
 from epispec.measures.testing import Programme
 from epispec.measures.tracing import Leak, Tracing
 from epispec.model.durations import Curve
+from epispec.model.epochs import Epochs, Since
 from epispec.model.groups import Groups
+from epispec.model.infections import Symptoms, ViralLoad
 from epispec.model.initial import Placement, expected_start
 from epispec.model.people import People
 from epispec.model.states import Floats, States
 from epispec.model.transitions import Counter, Rates, Stay
+from epispec.model.triggers import Trigger
 from epispec.networks.network import Contacts, Network
 from epispec.schema import Description
 from epispec.syntax.shape import as_dict
@@ -29,6 +33,30 @@ EXTRAS = ("positives", "false_positives", "doses", "isolated", "isolation_days",
 `positives` counts results as they come, and `false_positives` those among them from someone who was not
 infected when sampled. A day of isolation is needless if the person was not infected when it began.
 """
+LAST_TOTALS = ("diagnosed", "retests")
+"""Columns on request, after the counters.
+
+`diagnosed` counts each infection once, when the result of its first positive sample comes. `retests` counts those
+of `tests` that follow a positive pool.
+"""
+
+
+def columns_after(compartments: Sequence[str], counters: Sequence[str]) -> tuple[str, ...]:
+    """The columns on request. A compartment or counter keeps its name, and one of LAST_TOTALS gives way."""
+    last = list(LAST_TOTALS)
+    for number in range(len(last)):
+        while last[number] in (*compartments, *counters):
+            last[number] += "_"
+    return (*EXTRAS, *counters, *last)
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The price of a test, of a dose, and of a day that someone spends in isolation."""
+
+    test: float
+    dose: float
+    day_at_home: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +69,8 @@ class Source:
     folder: Path
     cache: dict[Any, Any]
     """Networks and calendars that have been read."""
+    rates_for: tuple[float, dict[str, Any]] | None = None
+    """Of a built-in model with mass action: its own population, and its entries for the rates of infection."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +90,7 @@ class Scenario:
     placements: tuple[Placement, ...]
     contacts: Contacts | None
     epochs: tuple[Rates, ...]
-    """In order of their first day. They differ in their rates alone."""
+    """In order of their first day. They differ in their rates alone, and no trigger has fired in them."""
     stays: tuple[Stay, ...]
     infectiousness: Curve | None
     mass_action: bool
@@ -69,13 +99,37 @@ class Scenario:
     result or a pulse has put in another compartment takes no transition that day."""
     counters: tuple[Counter, ...]
     pulses: tuple[Pulse, ...]
-    """In the order in which they act: pulses, then vaccination."""
+    """In the order in which they act: the countdowns of delayed doses, pulses, then vaccination."""
     programmes: tuple[Programme, ...]
     tracing: tuple[Tracing, ...]
     leak: Leak
     outbreak_size: float
     """The number of infections at which a run counts as having taken off."""
     source: Source
+    changes: Epochs
+    """Where the rates come from."""
+    triggers: tuple[Trigger, ...] = ()
+    viral_load: ViralLoad | None = None
+    superspreading: float | None = None
+    """The shape of a gamma of mean 1, drawn for each infection, that multiplies its `by`."""
+    symptoms: Symptoms | None = None
+    series: Mapping[str, Floats] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """What readers call each compartment. Its name, unless the model gives another."""
+    costs: Costs | None = None
+    random_start: bool = False
+    """Whether each run starts at its own point of the programmes' cycles and of the week."""
+
+    def rates_on(self, day: int, since: Since = ()) -> Rates:
+        """The rates of a day, where `since` has the day on which each trigger fired, or -1 while it is off."""
+        if self.rates_are_triggered and any(fired >= 0 for fired in since):
+            return self.changes.on(day, since)
+        return self.epochs[bisect_right(self.epochs, day, key=lambda rates: rates.day) - 1]
+
+    @property
+    def rates_are_triggered(self) -> bool:
+        """Whether a run may meet rates that are not among `epochs`."""
+        return bool(self.triggers) and self.changes.is_triggered
 
     @property
     def population(self) -> int:
@@ -95,7 +149,7 @@ class Scenario:
     @property
     def extras(self) -> tuple[str, ...]:
         """The columns that results have on request."""
-        return (*EXTRAS, *(counter.name for counter in self.counters))
+        return columns_after(self.compartments, [counter.name for counter in self.counters])
 
     @cached_property
     def start(self) -> Floats:
@@ -106,7 +160,9 @@ class Scenario:
         """The scenario as a dict that `load` accepts, with absolute paths."""
         described: dict[str, Any] = as_dict(self.source.description)
         network = described.get("network", {})
-        tables = [network, *network.get("layers", []), described.get("mixing", {})]
+        mixing, series = described.get("mixing", {}), described.get("series", {}).values()
+        tables = [network, *network.get("layers", []), mixing, *mixing.get("layers", [])]
+        tables += [entry for entry in series if isinstance(entry, dict)]
         for table in tables + described.get("testing", []):
             for key in ("file", "attributes", "matrix", "sizes", "calendar", "degrees"):
                 if isinstance(table.get(key), str | Path):

@@ -33,13 +33,38 @@ class Curve(Section):
     values: list[Number]
 
 
+class Distribution(Section):
+    """What is drawn for each infection. A draw outside `low` to `high` is drawn again."""
+
+    distribution: Literal["uniform", "normal", "lognormal", "gamma"]
+    low: Number | None = None
+    high: Number | None = None
+    mean: Number | None = None
+    sd: Number | None = None
+    mu: Number | None = None
+    sigma: Number | None = None
+
+
+class ViralLoad(Section):
+    """A triangle in log10 copies a ml, drawn for each infection. `onset` is in days from the peak."""
+
+    floor: Number
+    infectious_above: Number
+    latent: Number | Distribution
+    rise: Number | Distribution
+    peak: Number | Distribution
+    fall: Number | Distribution
+    onset: Number | Distribution | None = None
+
+
 class Transition(Section):
-    """A move at a `rate` or after a `duration`. With `by` it is caught from others."""
+    """A move at a `rate`, after a `duration` or `at` a point of the viral load. With `by` it is caught."""
 
     source: Names | None = Field(default=None, validation_alias="from", serialization_alias="from")
     target: str | None = Field(default=None, validation_alias="to", serialization_alias="to")
     rate: Number | None = None
     duration: Duration | None = None
+    at: Literal["rise", "peak", "clearance"] | None = None
     by: dict[str, Number] | None = None
     groups: Names | None = None
 
@@ -61,7 +86,10 @@ class Model(Section):
     absent: list[str] = Field(default_factory=list)
     transitions: list[Transition] = Field(default_factory=list)
     counters: list[Counter] = Field(default_factory=list)
+    labels: dict[str, str] = Field(default_factory=dict)
     infectiousness: Curve | None = None
+    viral_load: ViralLoad | None = None
+    superspreading: Number | None = None
     mass_action: StrictBool = False
     clock: Literal["continuous", "daily"] = "continuous"
 
@@ -88,7 +116,15 @@ class Placement(Section):
     extra: StrictBool = False
 
 
-class Timed(Section):
+class Triggered(Section):
+    """In force from when a condition on the results holds, `until` another does or `for_days`."""
+
+    when: str | None = None
+    until: str | None = None
+    for_days: Number | None = None
+
+
+class Timed(Triggered):
     """When a measure is in force. `end` is its last day."""
 
     start: Number = 0.0
@@ -132,6 +168,15 @@ class Vaccination(Round):
     failure: Number = 0.0
     waning_rate: Number = 0.0
     revaccinate: StrictBool = False
+    after: Names | None = None
+    delay: Number = 0.0
+
+
+class AfterOnset(Section):
+    """So many daily `tests`, from `wait` days after the first morning with symptoms."""
+
+    wait: Number = 0.0
+    tests: Number = 1.0
 
 
 class Testing(Targeted):
@@ -145,13 +190,17 @@ class Testing(Targeted):
     group_by: str | None = None
     cohort_shares: list[Number] | None = None
     tests_per_week: Number | None = None
+    weekly_cap: Number | None = None
     symptoms: dict[str, Number] | None = None
+    after_onset: AfterOnset | None = None
+    limit: Number | None = None
     sensitivity: Number | dict[str, Number] | None = None
     sensitivity_curve: Curve | None = None
     false_positive: Number = 0.0
     delay: Number = 0.0
     positives_to: str | None = None
     isolation_days: Number | None = None
+    test_to_release: Number | None = None
     attendance: Number = 1.0
     never_come: Number = 0.0
     capacity: Number | None = None
@@ -173,6 +222,9 @@ class Tracing(Section):
     layers: Names | None = None
     min_weight: Number = 0.0
     after: Names | None = None
+    cases: Number = 1.0
+    within: Number = 7.0
+    exempt: Names | None = None
     start: Number = 0.0
     end: Number | None = None
 
@@ -184,11 +236,35 @@ class Isolation(Section):
     layers: Names | None = None
 
 
-class Change(Section):
-    """New values for the parameters behind some rates, from a day on."""
+class Symptoms(Section):
+    """The `share` of infections with symptoms, and the share of those who `stay_home` from their onset."""
 
-    day: Number
+    share: Number = 1.0
+    on: Names | None = None
+    stay_home: Number = 0.0
+    days: Number | None = None
+
+
+class Change(Triggered):
+    """New values for the parameters behind some rates, from a `day` on or `when` a condition holds."""
+
+    day: Number | None = None
     set: dict[str, Number]
+
+
+class Series(Section):
+    """A column of a file, with a value for each day from day 0."""
+
+    file: str | Path
+    column: str | None = None
+
+
+class Costs(Section):
+    """The price of a test, of a dose, and of a day that someone spends in isolation."""
+
+    test: Number = 0.0
+    dose: Number = 0.0
+    day_at_home: Number = 0.0
 
 
 class Description(Section):
@@ -198,6 +274,7 @@ class Description(Section):
     days: Number | None = None
     population: Number | None = None
     parameters: dict[str, Number] = Field(default_factory=dict)
+    series: dict[str, Any] = Field(default_factory=dict)
     model: Model | str
     without: list[Literal["initial", "testing", "pulses", "vaccination", "tracing"]] = Field(
         default_factory=list
@@ -212,4 +289,7 @@ class Description(Section):
     pulses: list[Pulse] = Field(default_factory=list)
     vaccination: list[Vaccination] = Field(default_factory=list)
     changes: list[Change] = Field(default_factory=list)
+    symptoms: Symptoms | None = None
+    costs: Costs | None = None
     outbreak_size: Number | None = None
+    random_start: StrictBool = False

@@ -13,6 +13,7 @@ from epispec.measures.pulses import Pulse
 from epispec.measures.timing import FOREVER, Timing
 from epispec.model.states import Flags, Integers, States
 from epispec.model.transitions import Rates
+from epispec.model.triggers import NO_TRIGGER
 from epispec.scenario import Scenario
 
 LONGEST_PERIOD = 30_000
@@ -41,6 +42,7 @@ class Standing:
 def standing_on(scenario: Scenario, day: int | None = None) -> Standing:
     """What stands on a day, by default the one on which the last measure or change starts."""
     day, states = _day(scenario, day), scenario.states
+    scenario = _untriggered(scenario, day)
     past = replace(
         scenario,
         epochs=tuple(_no_imports(rates, states) for rates in scenario.epochs if rates.day <= day),
@@ -50,6 +52,33 @@ def standing_on(scenario: Scenario, day: int | None = None) -> Standing:
     pulses = _standing_pulses(past, day)
     standing = _standing(past, day, pulses)
     return Standing(day, _period(standing), past, standing, pulses)
+
+
+def _untriggered(scenario: Scenario, day: int) -> Scenario:
+    """With no infection, nothing that waits for a condition has begun, and what waits for one to end goes on."""
+    if not scenario.triggers:
+        return scenario
+    since = [trigger.start if trigger.when is None else -1 for trigger in scenario.triggers]
+    ends = [FOREVER if t.for_days is None else t.start + t.for_days - 1 for t in scenario.triggers]
+
+    def dated(timing: Timing) -> Timing:
+        if timing.trigger == NO_TRIGGER:
+            return timing
+        end = -1 if since[timing.trigger] < 0 else min(timing.end, ends[timing.trigger])
+        return Timing(timing.start, end, timing.pattern)
+
+    def rates(day: int) -> Rates:
+        on = [fired if fired <= day <= end else -1 for fired, end in zip(since, ends, strict=True)]
+        return replace(scenario.rates_on(day, on), day=day)
+
+    days = {*(each.day for each in scenario.epochs), *since, *(end + 1 for end in ends)}
+    return replace(
+        scenario,
+        epochs=tuple(rates(first) for first in sorted(days) if 0 <= first <= day),
+        pulses=tuple(replace(pulse, timing=dated(pulse.timing)) for pulse in scenario.pulses),
+        programmes=tuple(replace(entry, timing=dated(entry.timing)) for entry in scenario.programmes),
+        triggers=(),
+    )
 
 
 def check_state(at: str | None) -> None:
@@ -99,7 +128,7 @@ def _standing_pulses(scenario: Scenario, day: int) -> list[int]:
         for number, pulse in enumerate(scenario.pulses)
         if pulse.timing.start <= day <= pulse.timing.end
         and pulse.timing.start < pulse.timing.end
-        and not is_idle(pulse)
+        and not is_idle(pulse.on(day))
     ]
 
 
@@ -112,9 +141,11 @@ def _standing(scenario: Scenario, day: int, pulses: list[int]) -> Scenario:
     return replace(
         scenario,
         epochs=(replace(scenario.epochs[-1], day=0),),
-        pulses=tuple(replace(p, timing=_for_ever(p.timing)) for p in (scenario.pulses[n] for n in pulses)),
+        pulses=tuple(
+            replace(p.on(day), timing=_for_ever(p.timing)) for p in (scenario.pulses[n] for n in pulses)
+        ),
         programmes=tuple(
-            replace(programme, timing=_for_ever(programme.timing))
+            replace(programme.on(day), timing=_for_ever(programme.timing))
             for programme, runs in zip(scenario.programmes, running, strict=True)
             if runs
         ),

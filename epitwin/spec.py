@@ -3,27 +3,36 @@
 from epispec.networks.mixing import MixingSection as Mixing
 from epispec.networks.section import NetworkSection as Network
 from epispec.schema import (
+    AfterOnset,
     Change,
+    Costs,
     Counter,
     Curve,
     Description,
+    Distribution,
     Duration,
     Group,
     Isolation,
     Model,
     Placement,
     Pulse,
+    Series,
+    Symptoms,
     Testing,
     Tracing,
     Transition,
     Vaccination,
+    ViralLoad,
 )
 
 __all__ = [
+    "AfterOnset",
     "Change",
+    "Costs",
     "Counter",
     "Curve",
     "Description",
+    "Distribution",
     "Duration",
     "Group",
     "Isolation",
@@ -32,8 +41,11 @@ __all__ = [
     "Network",
     "Placement",
     "Pulse",
+    "Series",
+    "Symptoms",
     "Testing",
     "Tracing",
     "Transition",
     "Vaccination",
+    "ViralLoad",
 ]

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from epispec import schema
 from epispec.errors import warn
-from epispec.measures.timing import LONGEST_CYCLE, Timing, resolve_timing
+from epispec.measures.timing import FOREVER, LONGEST_CYCLE, Timing, resolve_timing
 from epispec.model.people import People
-from epispec.model.states import UNPROTECTED, UNVACCINATED, Flags, Integers, States, listed
+from epispec.model.states import Flags, Floats, Integers, States, listed
+from epispec.model.triggers import NO_TRIGGER, Triggers
+from epispec.model.values import Values, on_day
 from epispec.syntax.entries import Place
 
 
@@ -38,6 +41,28 @@ class Pulse:
     group_rank: Integers | None = None
     """The same by group, in place of `rank`."""
     covers_newcomers: bool = True
+    by_day: Floats | None = None
+    """The `count` or `share` on each day, where it varies. Those fields then have the largest."""
+    is_countdown: bool = False
+    """Whether this is no measure, but brings those who wait for a dose to protect them a day nearer."""
+
+    def on(self, day: int) -> Pulse:
+        """The pulse with a day's `count` or `share` throughout."""
+        if self.by_day is None:
+            return self
+        amount = on_day(self.by_day, day)
+        count, share = (None, amount) if self.count is None else (amount, None)
+        return replace(self, count=count, share=share, by_day=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What measures are worked out against."""
+
+    states: States
+    people: People
+    values: Values
+    triggers: Triggers
 
 
 def reached_states(entry: schema.Targeted, states: States, place: Place) -> Flags:
@@ -46,8 +71,9 @@ def reached_states(entry: schema.Targeted, states: States, place: Place) -> Flag
     return states.of_groups(entry.groups, place / "groups") & ~exempt
 
 
-def resolve_pulse(entry: schema.Pulse, states: States, people: People, place: Place) -> Pulse:
+def resolve_pulse(entry: schema.Pulse, context: Context, place: Place) -> Pulse:
     """Check a pulse."""
+    states = context.states
     if entry.moves and entry.source is None and entry.target is None:
         moves = entry.moves
     elif entry.source and entry.target is not None and entry.moves is None:
@@ -63,19 +89,51 @@ def resolve_pulse(entry: schema.Pulse, states: States, people: People, place: Pl
         compartment = states.find(to, place / ("moves" if entry.moves else "to"))
         target[chosen] = states.in_compartment(compartment)[chosen]
         moving |= chosen
-    pulse = _round(entry, f"pulses #{int(place.path[-1]) + 1}", moving, target, states, people, place)
+    pulse = _round(entry, f"pulses #{int(place.path[-1]) + 1}", moving, target, context, place)
     return replace(pulse, reaches_isolated=states.infected | ~states.infected[target])
 
 
-def resolve_vaccination(
-    entry: schema.Vaccination, number: int, states: States, people: People, place: Place
-) -> Pulse:
-    """Check a campaign. It offers one dose to everyone who is not isolated or absent."""
-    waiting = (states.status == UNVACCINATED) | ((states.status == UNPROTECTED) & entry.revaccinate)
-    name, target = states.statuses[2 + number], states.with_status(2 + number)
-    pulse = _round(entry, name, waiting & ~states.absent, target, states, people, place)
-    failure = (place / "failure").chance(entry.failure)
-    return replace(pulse, failure=failure, failed_target=states.with_status(UNPROTECTED), is_dose=True)
+def resolve_vaccination(entry: schema.Vaccination, number: int, context: Context, place: Place) -> Pulse:
+    """Check a campaign. It offers its dose to those who are due one, and neither isolated nor absent."""
+    states, doses = context.states, context.states.doses
+
+    def dosed(works: bool) -> Integers:
+        return states.following(
+            lambda status: (
+                doses.dosed(number, status, works=works) if doses.offers(number, status) else status
+            )
+        )
+
+    offered = np.array([doses.offers(number, status) for status in doses.statuses])[states.status]
+    pulse = _round(entry, doses.names[number], offered & ~states.absent, dosed(True), context, place)
+    failure = 0.0 if doses.delays[number] else (place / "failure").chance(entry.failure)
+    return replace(pulse, failure=failure, failed_target=dosed(False), is_dose=True)
+
+
+def resolve_countdown(entry: schema.Vaccination, number: int, states: States, place: Place) -> Pulse:
+    """Each day, those who wait for a campaign's dose to protect them come a day nearer. At the end it may fail."""
+    doses = states.doses
+    waiting = np.array([status.dose == number and status.wait > 0 for status in doses.statuses])[
+        states.status
+    ]
+    works, fails = (states.following(partial(doses.later, works=outcome)) for outcome in (True, False))
+    daily, failure = (
+        Timing(0, FOREVER, np.zeros(1, dtype=np.int32)),
+        (place / "failure").chance(entry.failure),
+    )
+    return Pulse(
+        doses.names[number],
+        daily,
+        waiting,
+        waiting,
+        works,
+        None,
+        1.0,
+        failure,
+        fails,
+        False,
+        is_countdown=True,
+    )
 
 
 def _round(
@@ -83,21 +141,33 @@ def _round(
     name: str,
     moving: Flags,
     target: Integers,
-    states: States,
-    people: People,
+    context: Context,
     place: Place,
 ) -> Pulse:
+    states = context.states
     if (entry.count is None) == (entry.share is None):
         raise place.error("give either a `count` or a `share`.", entry)
     if entry.every is None:
-        if entry.end is not None or entry.weekdays is not None:
+        if (entry.end is not None and entry.when is None) or entry.weekdays is not None:
             raise place.error("with no `every` this acts once, on day `start`. Add `every`.", entry)
-        timing = resolve_timing(entry, 1, place)
-        timing = replace(timing, end=timing.start)
+        if entry.when is None and (entry.until is not None or entry.for_days is not None):
+            raise place.error(
+                "with no `every` this acts once, so there is nothing to stop. Add `every`.", entry
+            )
+        timing = resolve_timing(entry, 1, context.triggers, place)
+        timing = (
+            replace(timing, end=timing.start) if timing.trigger == NO_TRIGGER else replace(timing, once=True)
+        )
     else:
-        timing = resolve_timing(entry, (place / "every").whole(entry.every, 1, LONGEST_CYCLE), place)
-    count = None if entry.count is None else (place / "count").number(entry.count, 0, 2e9)
-    share = None if entry.share is None else (place / "share").chance(entry.share)
+        every = (place / "every").whole(entry.every, 1, LONGEST_CYCLE)
+        timing = resolve_timing(entry, every, context.triggers, place)
+    if entry.count is not None:
+        amounts = context.values.by_day(entry.count, place / "count")
+    else:
+        amounts = context.values.by_day(entry.share or 0.0, place / "share", 1.0)
+    count, share = (None, float(amounts.max())) if entry.count is None else (float(amounts.max()), None)
+    if len(amounts) > 1 and entry.every is None and entry.when is None:
+        warn(f"{place}: with no `every` this acts once, and uses one day's value alone. Add every = 1.")
     eligible = moving & reached_states(entry, states, place)
     if not eligible.any():
         warn(f"{place} can have no effect: its `groups` and `exempt` leave nobody.")
@@ -107,13 +177,14 @@ def _round(
         )
     if entry.aim != "by_group" and (entry.order is not None or entry.group_by is not None):
         raise place.error('`order` and `group_by` go with aim = "by_group".', entry)
-    rank, group_rank = _ranks(entry, states, people, place)
+    rank, group_rank = _ranks(entry, states, context.people, place)
     nobody = np.zeros(len(states), dtype=np.bool_)
     return Pulse(
         *(name, timing, eligible, nobody, target, count, share, 0.0, target, False),
         rank=rank,
         group_rank=group_rank,
         covers_newcomers=entry.where is None,
+        by_day=amounts if len(amounts) > 1 else None,
     )
 
 

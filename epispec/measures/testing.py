@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,16 +10,19 @@ import numpy as np
 from epispec import schema
 from epispec.errors import warn
 from epispec.measures.calendars import Cycle, calendar_from_function, read_calendar
-from epispec.measures.pulses import reached_states
+from epispec.measures.pulses import Context, reached_states
 from epispec.measures.schedules import SCHEDULES, STRETCH, Request, make_rota
 from epispec.measures.test_days import Calendar, Rota
-from epispec.measures.timing import LONGEST_CYCLE, Timing, resolve_timing
+from epispec.measures.timing import LONGEST_CYCLE, Timing, cycle_of, resolve_timing
 from epispec.model.durations import Curve, resolve_curve
 from epispec.model.groups import Groups
 from epispec.model.people import People
 from epispec.model.states import Flags, Floats, States
+from epispec.model.values import on_day
 from epispec.networks.caching import Cache, Same, remembered
 from epispec.syntax.entries import Place
+
+CHOSEN_DAILY = ("rotating", "adaptive")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,37 +61,80 @@ class Programme:
     """How many people it is expected to cover at the start."""
     tests_per_week: float
     """How many scheduled tests fall due in an average week, for people who take part."""
+    limit: float | None = None
+    """A sample is positive, with the chance `sensitivity`, only if its viral load is above this."""
+    after_onset: tuple[int, int] | None = None
+    """The days to wait from the first morning with symptoms, and how many daily tests follow."""
+    test_to_release: int | None = None
+    """After so many days of isolation a positive is tested daily, and a negative result ends it."""
+    chosen_by: str | None = None
+    """One of CHOSEN_DAILY. `schedule` is then the random one that comes nearest, for solvers that need one."""
+    weekly_cap: int | None = None
+    """The scheduled tests that may fall due from a Monday to a Sunday. Any more are skipped."""
+    capacity_by_day: Floats | None = None
+    """Where it varies. `capacity` is then the largest."""
+    uptake_by_day: Floats | None = None
+    """Where the budget varies, each day's share of the largest, for which the schedule is made.
+
+    It is the chance that a test of the schedule falls due.
+    """
+
+    def capacity_on(self, day: int) -> int | None:
+        """The people who can be sampled on a day."""
+        return self.capacity if self.capacity_by_day is None else int(on_day(self.capacity_by_day, day))
+
+    def on(self, day: int) -> Programme:
+        """The programme with a day's capacity and budget throughout. A test that is not due is one not attended."""
+        if self.capacity_by_day is None and self.uptake_by_day is None:
+            return self
+        share = self.uptake_on(day)
+        fixed = replace(self, capacity=self.capacity_on(day), capacity_by_day=None, uptake_by_day=None)
+        if self.symptoms is None and self.after_onset is None and not self.chosen_by:
+            return replace(fixed, attendance=self.attendance * share)
+        return fixed if share == 1 else replace(fixed, uptake_by_day=np.array([share]))
+
+    def uptake_on(self, day: int) -> float:
+        """The chance that a test of the schedule falls due on a day."""
+        return 1.0 if self.uptake_by_day is None else on_day(self.uptake_by_day, day)
 
 
 def resolve_programme(
     entry: schema.Testing,
-    states: States,
+    context: Context,
     groups: Groups,
-    people: People,
     place: Place,
     cache: Cache,
 ) -> Programme:
     """Check a programme."""
+    states, people = context.states, context.people
     _check_keys(entry, place)
     eligible = reached_states(entry, states, place) & ~states.absent
     covered = None if entry.where is None else people.matching(entry.where, place / "where")
     every = 1 if entry.every is None else (place / "every").whole(entry.every, 1, LONGEST_CYCLE)
     stretch = STRETCH if entry.schedule == "by_strength" and entry.tests_per_week is None else 1
-    timing = resolve_timing(entry, every * stretch, place)
+    timing = resolve_timing(entry, every * stretch, context.triggers, place)
     takers, taking_part = _takers(np.bincount(states.group, eligible) > 0, covered, groups, people)
     schedule: Rota | Calendar | None = None
     cycle, weekly = Cycle(every, timing.start), 0.0
+    chosen_by = entry.schedule if entry.schedule in CHOSEN_DAILY else None
+    budgets = context.values.by_day(entry.tests_per_week or 0.0, place / "tests_per_week", math.inf)
     if entry.calendar is not None:
         schedule = read_calendar(entry.calendar, cycle, people, place / "calendar", cache)
     elif callable(entry.schedule):
         schedule = calendar_from_function(entry.schedule, cycle, people, place / "schedule", cache)
     elif entry.every is not None:
-        frequency = _frequency(entry, timing, takers, place) if entry.tests_per_week is not None else stretch
+        frequency: float = stretch
+        if entry.tests_per_week is not None:
+            if chosen_by and budgets.max():
+                timing = _long_enough(timing, takers / budgets.max())
+            frequency = _frequency(entry, float(budgets.max()), timing, takers, place)
         request = Request(
             timing.turns, frequency, people, groups, taking_part, entry.group_by, place / "schedule"
         )
         schedule = _named_schedule(entry, request, place, cache)
         weekly = frequency * takers * open_days(timing) / timing.turns
+        if chosen_by and entry.tests_per_week is not None:
+            weekly = float(budgets.max())
     if isinstance(schedule, Calendar):
         timing = _calendar_timing(schedule, timing, every, people, place)
         listed = np.ones(people.count, dtype=np.bool_) if taking_part is None else taking_part
@@ -95,6 +142,12 @@ def resolve_programme(
         _warn_of_unused_rows(schedule, taking_part, people, place)
     if entry.pool_by == "neighbours":
         people.needs_network(place / "pool_by", "pooling neighbours")
+    capacities = None if entry.capacity is None else context.values.by_day(entry.capacity, place / "capacity")
+    if capacities is not None and len(capacities) == 1:
+        (place / "capacity").whole(entry.capacity or 0.0)
+
+    def whole(key: str, low: int, high: int) -> int | None:
+        return None if getattr(entry, key) is None else (place / key).whole(getattr(entry, key), low, high)
 
     programme = Programme(
         name=entry.name or f"testing #{int(place.path[-1]) + 1}",
@@ -115,14 +168,29 @@ def resolve_programme(
         isolation_days=(place / "isolation_days").whole(entry.isolation_days or 0, 0, 1_000_000),
         attendance=(place / "attendance").chance(entry.attendance),
         never_come=(place / "never_come").chance(entry.never_come),
-        capacity=None if entry.capacity is None else (place / "capacity").whole(entry.capacity),
+        capacity=None if capacities is None else int(capacities.max() + 1e-6),
         pool_size=(place / "pool_size").whole(entry.pool_size, 1, 100_000),
         pool_neighbours=entry.pool_by == "neighbours",
         pool_sensitivity=(place / "pool_sensitivity").chance(entry.pool_sensitivity),
         retest_delay=(place / "retest_delay").whole(entry.retest_delay, 0, LONGEST_CYCLE),
         takers=takers,
         tests_per_week=weekly,
+        limit=None if entry.limit is None else (place / "limit").number(entry.limit, -20, 20),
+        after_onset=_after_onset(entry.after_onset, place / "after_onset"),
+        test_to_release=whole("test_to_release", 1, 1_000_000),
+        chosen_by=str(chosen_by) if chosen_by else None,
+        weekly_cap=whole("weekly_cap", 0, 2_000_000_000),
+        capacity_by_day=np.floor(capacities + 1e-6)
+        if capacities is not None and len(capacities) > 1
+        else None,
+        uptake_by_day=budgets / budgets.max() if len(budgets) > 1 and budgets.max() else None,
     )
+    if programme.test_to_release and programme.test_to_release + programme.delay >= programme.isolation_days:
+        raise (place / "test_to_release").error(
+            "no result could come before the isolation ends anyway. Give the longest that it may last "
+            "in `isolation_days`.",
+            entry.test_to_release,
+        )
     if programme.false_positive and programme.positives_to is not None and not programme.isolation_days:
         warn(f"{place}: `positives_to` moves only the infected, so false positives are merely counted.")
     return programme
@@ -132,9 +200,11 @@ def _check_keys(entry: schema.Testing, place: Place) -> None:
     given = {key for key in entry.model_fields_set if getattr(entry, key) is not None}
     scheduling = sorted(given & {"schedule", "calendar", "cohort_shares", "tests_per_week", "group_by"})
     problem = None
-    if entry.every is None and (entry.symptoms is None or scheduling):
-        problem = "give `every`, the days in one round of tests" + ("." if scheduling else ", or `symptoms`.")
-    elif entry.sensitivity is None and entry.sensitivity_curve is None:
+    if entry.every is None and ((entry.symptoms is None and entry.after_onset is None) or scheduling):
+        problem = "give `every`, the days in one round of tests" + (
+            "." if scheduling else ", or `symptoms` or `after_onset`."
+        )
+    elif entry.sensitivity is None and entry.sensitivity_curve is None and entry.limit is None:
         problem = "give the test's `sensitivity`, as in sensitivity = { I = 0.9 }, or a `sensitivity_curve`."
     elif entry.calendar is not None and len(scheduling) > 1:
         problem = f"a `calendar` fixes every test day. Remove `{scheduling[1]}`."
@@ -178,10 +248,23 @@ def _takers(
     return float(chance.sum()), chance > 1e-12
 
 
-def _frequency(entry: schema.Testing, timing: Timing, takers: float, top: Place) -> float:
-    """The tests a person and cycle that `tests_per_week` pays for."""
+def _after_onset(entry: schema.AfterOnset | None, place: Place) -> tuple[int, int] | None:
+    if entry is None:
+        return None
+    return (place / "wait").whole(entry.wait, 0, LONGEST_CYCLE), (place / "tests").whole(entry.tests, 1, 255)
+
+
+def _long_enough(timing: Timing, weeks: float) -> Timing:
+    """A cycle in which a budget that takes so many weeks to go round everyone does so."""
+    turns = min(math.ceil(weeks * open_days(timing) - 1e-9), LONGEST_CYCLE)
+    if turns <= timing.turns:
+        return timing
+    return replace(timing, pattern=cycle_of(turns, np.resize(timing.pattern, 7) >= 0))
+
+
+def _frequency(entry: schema.Testing, budget: float, timing: Timing, takers: float, top: Place) -> float:
+    """The tests a person and cycle that a weekly budget pays for."""
     place, most = top / "tests_per_week", takers * open_days(timing)
-    budget = place.number(entry.tests_per_week or 0.0)
     if budget > most * (1 + 1e-9):
         raise place.error(
             f"testing everyone on every open day takes only {most:,.0f}. Lower it.", entry.tests_per_week
@@ -190,7 +273,10 @@ def _frequency(entry: schema.Testing, timing: Timing, takers: float, top: Place)
 
 
 def _named_schedule(entry: schema.Testing, request: Request, place: Place, cache: Cache) -> Rota:
-    name = SCHEDULES[request.place.index(str(entry.schedule or "random"), SCHEDULES, "schedule")]
+    name = str(entry.schedule or "random")
+    request.place.index(name, [*SCHEDULES, *CHOSEN_DAILY], "schedule")
+    if name in CHOSEN_DAILY:
+        return Rota(request.frequency)
     if entry.cohort_shares is not None:
         return Rota(request.frequency, shares=_cohort_shares(entry.cohort_shares, request.turns, place))
     if name != "neighbours_apart":
@@ -229,7 +315,7 @@ def _calendar_timing(calendar: Calendar, timing: Timing, every: int, people: Peo
             f"day {day} of the calendar, on which {person!r} is due, falls outside these weekdays "
             "(day 0 of the run is a Monday). Move the test, or remove `weekdays`."
         )
-    return replace(timing, pattern=np.where(closed, -1, days % every).astype(np.int32))
+    return replace(timing, pattern=np.where(closed, -1, days % every).astype(np.int32), from_firing=False)
 
 
 def why_idle(programme: Programme, days: int, *, traced: bool) -> str | None:
@@ -240,6 +326,7 @@ def why_idle(programme: Programme, days: int, *, traced: bool) -> str | None:
     reasons = {
         "its `groups` and `exempt` leave nobody to test": not programme.eligible.any(),
         "nobody is ever due for a test": not due
+        and programme.after_onset is None
         and (programme.symptoms is None or not programme.symptoms.any()),
         "nobody comes": programme.attendance == 0 or programme.never_come == 1,
         "its capacity is 0": programme.capacity == 0,

@@ -35,6 +35,11 @@ class Tracing:
     quarantine_days: int
     start: int
     end: int
+    cases: int = 1
+    within: int = 7
+    """A group is traced on a positive result that makes `cases` people with one in its last `within` days."""
+    exempt: Flags | None = None
+    """By state, as it stands when they would be reached."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,12 @@ def resolve_tracing(
     contacts = entry.who == "contacts"
     if contacts and entry.group_by is not None:
         raise place.error('`group_by` goes with who = "group".', entry)
+    if contacts and {"cases", "within"} & entry.model_fields_set:
+        raise place.error('`cases` and `within` go with who = "group".', entry)
+    if "within" in entry.model_fields_set and "cases" not in entry.model_fields_set:
+        raise place.error(
+            "`within` goes with `cases`, the number that a group must have in so many days.", entry
+        )
     if not contacts and {"layers", "min_weight"} & entry.model_fields_set:
         raise place.error('`layers` and `min_weight` go with who = "contacts".', entry)
     if not contacts and entry.group_by is None and len(states.groups) < 2:
@@ -78,6 +89,11 @@ def resolve_tracing(
         quarantine_days=(place / "quarantine_days").whole(entry.quarantine_days, 0, 1_000_000),
         start=start,
         end=end,
+        cases=(place / "cases").whole(entry.cases, 1, 1000),
+        within=(place / "within").whole(entry.within, 1, 1_000_000),
+        exempt=states.of_groups(entry.exempt, place / "exempt", or_compartments=True)
+        if entry.exempt
+        else None,
     )
     reasons = {
         "there is no [[testing]] to find a positive": not tracing.after.any(),

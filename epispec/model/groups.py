@@ -129,18 +129,28 @@ def _members(group: schema.Group, people: People, place: Place) -> Integers:
     return np.flatnonzero(people.matching(group.where or {}, place / "where")).astype(np.int32)
 
 
-def mixing_weights(mixing: Mixing | None, groups: Groups, place: Place) -> Floats:
+def mixing_weights(mixing: Mixing | None, groups: Groups, mean: float | None, place: Place) -> Floats:
     """W[g, h], so that the force on g is rate * sum over h of W[g, h] * I[h] / N.
 
-    With contacts C and population shares p, W[g, h] = C[g, h] / p[h], over the mean contacts a person.
+    With contacts C and population shares p, W[g, h] = C[g, h] / p[h], over day 0's `mean` contacts a person.
     """
     size = len(groups.names)
     if mixing is None:
         return np.ones((size, size))
-    contacts = np.asarray(mixing.contacts, dtype=np.float64)
-    if len(contacts) != size:
+    if len(mixing.contacts) != size:
         raise place.error("some people are in none of the matrix's groups. Make the groups cover everyone.")
+    weights = _per_share(mixing, groups)
+    return weights if mixing.per_contact or not mean else weights / mean
+
+
+def mean_contacts(mixing: Mixing, groups: Groups) -> float | None:
+    """A person's mean contacts a day, if the matrix fits the groups."""
     shares = groups.sizes / groups.sizes.sum()
-    weights = np.divide(contacts, shares, out=np.zeros_like(contacts), where=shares > 0)
-    mean_contacts = float(shares @ weights @ shares)
-    return np.asarray(weights if mixing.per_contact or not mean_contacts else weights / mean_contacts)
+    return (
+        float(shares @ _per_share(mixing, groups) @ shares) if len(mixing.contacts) == len(shares) else None
+    )
+
+
+def _per_share(mixing: Mixing, groups: Groups) -> Floats:
+    contacts, shares = np.asarray(mixing.contacts, dtype=np.float64), groups.sizes / groups.sizes.sum()
+    return np.asarray(np.divide(contacts, shares, out=np.zeros_like(contacts), where=shares > 0))

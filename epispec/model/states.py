@@ -5,19 +5,21 @@ state = (group * statuses + status) * compartments + compartment
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from epispec.model.doses import Doses, Status
 from epispec.schema import Names
 from epispec.syntax.entries import Place
 
 NOWHERE = -1
 """Stands for the state before an arrival and after a departure."""
 UNVACCINATED, UNPROTECTED = 0, 1
-"""Where there is vaccination, status 2 + v is protection by campaign v."""
+"""Where there is vaccination, status 2 + v is protection by campaign v. `Doses` adds any others."""
 MOST_STATES = 4096
 
 Flags = NDArray[np.bool_]
@@ -39,6 +41,7 @@ class States:
     absent_compartments: tuple[str, ...]
     groups: tuple[str, ...]
     statuses: tuple[str, ...]
+    doses: Doses = field(default_factory=Doses)
 
     def __len__(self) -> int:
         return len(self.groups) * len(self.statuses) * len(self.compartments)
@@ -81,9 +84,21 @@ class States:
         """For each state, the state of the same group and status in this compartment."""
         return np.arange(len(self), dtype=np.int32) - self.compartment + np.int32(compartment)
 
-    def with_status(self, status: int) -> Integers:
+    @cached_property
+    def protection(self) -> Integers:
+        """The campaign whose dose protects each state, or -1."""
+        return np.array([status.protection for status in self.doses.statuses], dtype=np.int32)[self.status]
+
+    def following(self, step: Callable[[Status], Status]) -> Integers:
+        """For each state, the state of the same group and compartment with the status that a step leads to."""
+        known = self.doses.statuses
+        return self.with_status(
+            np.array([known[step(status)] for status in known], dtype=np.int32)[self.status]
+        )
+
+    def with_status(self, status: int | Integers) -> Integers:
         """For each state, the state of the same group and compartment with this status."""
-        shift = (np.int32(status) - self.status) * np.int32(len(self.compartments))
+        shift = (np.asarray(status, dtype=np.int32) - self.status) * np.int32(len(self.compartments))
         return np.arange(len(self), dtype=np.int32) + shift
 
     def find(self, name: str, place: Place) -> int:

@@ -16,12 +16,19 @@ from numpy.typing import NDArray
 from epispec.errors import InputError
 from epispec.files.tables import Table, read_table
 from epispec.files.tables.table import as_id
-from epispec.networks.caching import Cache, identity, remembered
+from epispec.networks.caching import Cache, Same, identity, remembered
 from epispec.syntax.entries import Number, Place, Section
 
 Names = tuple[str, ...] | None
 _SIZES = ("population", "people", "size", "count", "value", "total", "n", "share")
 _GROUPS = ("group", "groupname", "age", "agegroup", "name", "band")
+
+
+class MixingLayer(Section):
+    """A further matrix, such as that of schools, which is added with a `weight` that may change."""
+
+    matrix: Any
+    weight: Number = 1.0
 
 
 class MixingSection(Section):
@@ -31,6 +38,7 @@ class MixingSection(Section):
     sizes: Any = None
     band_years: Number | None = None
     rate_per: Literal["person", "contact"] = "person"
+    layers: list[MixingLayer] = []  # noqa: RUF012 (pydantic copies it)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,20 +59,28 @@ def input_files(section: MixingSection, place: Place) -> list[Path]:
     ]
 
 
-def read_mixing(section: MixingSection, place: Place, cache: Cache) -> Mixing:
+def _matrix(entry: Any, place: Place, cache: Cache) -> tuple[NDArray[np.float64], Names]:
+    if (table := _table(entry, place, cache, ())) is not None:
+        return remembered(cache, ("matrix", place.path), Same(table), partial(_matrix_in, table))
+    rows = [_numbers(row, place / n) for n, row in enumerate(_items(entry, place))]
+    if any(len(row) != len(rows) for row in rows):
+        raise place.error(
+            f"a contact matrix is square, so each of its {len(rows)} rows needs {len(rows)} numbers."
+        )
+    return np.array(rows), None
+
+
+def read_mixing(section: MixingSection, place: Place, cache: Cache, *, may_be_empty: bool = False) -> Mixing:
     """The section's matrix and shares. Files are read once while `cache` is kept."""
-    at = place / "matrix"
-    if (table := _table(section.matrix, at, cache, ())) is not None:
-        contacts, names = _matrix_in(table)
-    else:
-        rows = [_numbers(row, at / n) for n, row in enumerate(_items(section.matrix, at))]
-        if any(len(row) != len(rows) for row in rows):
-            raise at.error(
-                f"a contact matrix is square, so each of its {len(rows)} rows needs {len(rows)} numbers."
-            )
-        contacts, names = np.array(rows), None
-    if not contacts.any():
-        raise at.error("every entry is 0, so nobody meets anybody.")
+    contacts, names = _matrix(section.matrix, place / "matrix", cache)
+    for number, layer in enumerate(section.layers):
+        at = place / "layers" / number
+        more, labels = _matrix(layer.matrix, at / "matrix", cache)
+        if len(more) != len(contacts) or (names and labels and names != labels):
+            raise (at / "matrix").error("give it the groups of the first matrix, in the same order.")
+        contacts = contacts + (at / "weight").number(layer.weight) * more
+    if not contacts.any() and not may_be_empty:
+        raise (place / "matrix").error("every entry is 0, so nobody meets anybody.")
 
     at, shares, folded = place / "sizes", None, False
     if section.sizes is not None:

@@ -188,16 +188,23 @@ class Contacts:
     network: Network
     per_edge: bool = False
     mixed_share: float = 0.0
+    strength: float | None = None
+    """Day 0's mean strength, where the network has layers that are closed on that day."""
+
+    @property
+    def mean_strength(self) -> float:
+        """What a rate for each person is divided by. It keeps its value when layers' weights change."""
+        return self.network.mean_strength if self.strength is None else self.strength
 
     @property
     def edge_scale(self) -> float:
         """What `rate * by * weight` is multiplied by to give the hazard along an edge."""
         if self.per_edge:
             return 1 - self.mixed_share
-        strength = self.network.mean_strength
+        strength = self.mean_strength
         return (1 - self.mixed_share) / strength if strength else 0.0
 
     @property
     def even_scale(self) -> float:
         """What `rate * by / N` is multiplied by between two people who mix evenly."""
-        return self.network.mean_strength if self.per_edge else 1.0
+        return self.mean_strength if self.per_edge else 1.0

@@ -24,6 +24,8 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     "exp": math.exp,
     "log": math.log,
     "sqrt": math.sqrt,
+    "sin": math.sin,
+    "cos": math.cos,
     "abs": abs,
     "min": min,
     "max": max,
@@ -49,8 +51,12 @@ def names_in(text: str) -> set[str]:
 
 def evaluate(text: str, parameters: Mapping[str, float]) -> float:
     """The value of an expression. All arithmetic is in floats, so none of it can take long."""
+    return value_of(*parse(text), parameters)
+
+
+def value_of(tree: ast.expr, names: Mapping[str, str], parameters: Mapping[str, float]) -> float:
+    """The value of a part of what `parse` gives."""
     try:
-        tree, names = _parse(text)
         return _value(tree, names, parameters, 0)
     except InputError:
         raise
@@ -67,7 +73,8 @@ def evaluate(text: str, parameters: Mapping[str, float]) -> float:
 
 
 @functools.lru_cache(maxsize=4096)
-def _parse(text: str) -> tuple[ast.expr, dict[str, str]]:
+def parse(text: str) -> tuple[ast.expr, dict[str, str]]:
+    """An expression's tree, and the user's name for each name in it."""
     if len(text) > LONGEST:
         raise InputError(f"an expression may have at most {LONGEST} characters. Split it into parameters.")
     if "^" in text:
@@ -85,6 +92,8 @@ def _parse(text: str) -> tuple[ast.expr, dict[str, str]]:
             tree = ast.parse(_NAME.sub(stand_in, " ".join(text.split())), mode="eval").body
     except (SyntaxError, ValueError, MemoryError):
         raise InputError(f"this is not arithmetic. {_ALLOWED}") from None
+    except RecursionError:
+        raise InputError("this nests too deeply. Use fewer operations.") from None
     if isinstance(tree, ast.Tuple):
         raise InputError("write decimals with a point and thousands with no comma.")
     return tree, names

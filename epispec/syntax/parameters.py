@@ -10,9 +10,9 @@ _LONGEST_CHAIN = 30
 class Parameters(Mapping[str, float]):
     """Values that are worked out on first use, so that their order does not matter."""
 
-    def __init__(self) -> None:
+    def __init__(self, known: Mapping[str, float]) -> None:
         self.recipes: dict[str, Callable[[], float]] = {}
-        self._values: dict[str, float] = {}
+        self._values = dict(known)
         self._open: list[str] = []
 
     def __getitem__(self, name: str) -> float:
@@ -30,10 +30,10 @@ class Parameters(Mapping[str, float]):
         return self._values[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self.recipes
+        return name in self._values or name in self.recipes
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.recipes)
+        return iter(self._values | self.recipes)
 
     def __len__(self) -> int:
-        return len(self.recipes)
+        return len(self._values | self.recipes)

@@ -20,7 +20,7 @@ _WANTED = {
     "dict_type": "a table",
     "model_type": "a table",
 }
-AT_THE_TOP = ("title", "days", "population", "outbreak_size")
+AT_THE_TOP = ("title", "days", "population", "outbreak_size", "random_start")
 _DEEPEST = 16
 
 

@@ -29,7 +29,7 @@ cdef class Run:
 
     def __init__(self, Model m, int slices_a_day, uint32_t logged):
         self.rates, self.logged = m.epochs[0], logged
-        self.totals = np.zeros(COUNTERS + m.counted.shape[0], np.int64)
+        self.totals = np.zeros(COUNTERS + m.counted.shape[0] + 2, np.int64)
         self.queue = Queue(self, slices_a_day)
         self.agenda, self.log = self.own(Events()), self.own(Records())
 

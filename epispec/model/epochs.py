@@ -1,0 +1,177 @@
+"""The rates in force on each day, with whatever triggers have fired."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from epispec import schema
+from epispec.errors import warn
+from epispec.model.changes import Change, check_change, names_behind_rates, names_that_cannot_change
+from epispec.model.groups import Groups, mean_contacts, mixing_weights
+from epispec.model.states import Floats, States
+from epispec.model.transitions import Rates, Route, resolve_factors, resolve_rates
+from epispec.model.triggers import NO_TRIGGER
+from epispec.model.values import Values
+from epispec.networks.caching import Cache
+from epispec.networks.mixing import read_mixing
+from epispec.networks.weights import LayerWeights
+
+Since = Sequence[int]
+"""By trigger: the day on which it fired, or -1 while it is off."""
+_KEPT = 50_000
+
+
+@dataclass(eq=False)
+class Epochs:
+    """Changes are applied in the order in which they came into force, leaving out those that are undone."""
+
+    description: schema.Description
+    model: schema.Model
+    listed_groups: Sequence[schema.Group]
+    routes: Sequence[Route]
+    states: States
+    groups: Groups
+    layers: LayerWeights | None
+    values: Values
+    changes: tuple[Change, ...]
+    cache: Cache
+    _after: dict[tuple[int, ...], Values] = field(default_factory=dict)
+    _rates: dict[tuple[object, ...], Rates] = field(default_factory=dict)
+
+    @cached_property
+    def _felt(self) -> set[str]:
+        return names_behind_rates(self.description, self.model)
+
+    @cached_property
+    def _mean_contacts(self) -> float | None:
+        section, top = self.description.mixing, self.values.on(0)
+        return (
+            None
+            if section is None
+            else mean_contacts(read_mixing(section, top / "mixing", self.cache), self.groups)
+        )
+
+    @cached_property
+    def _steps(self) -> list[tuple[int, tuple[int, ...], Values]]:
+        """Each day on which a dated change comes or goes, with those in force and the values that they give."""
+        dated = sorted((c for c in self.changes if c.trigger == NO_TRIGGER), key=lambda change: change.day)
+        starts: dict[int, list[Change]] = {0: []}
+        for change in dated:
+            starts.setdefault(change.day, []).append(change)
+        ends = {change.undone_on for change in dated if change.undone_on is not None}
+        steps, active, values = [], [], self.values
+        for day in sorted({*starts, *ends}):
+            coming = starts.get(day, [])
+            if day in ends:
+                coming, active, values = [c for c in active if c.undone_on != day] + coming, [], self.values
+            for change in coming:
+                values = values.changed(change.set, change.path)
+                active.append(change)
+            steps.append((day, tuple(c.number for c in active) if self.is_triggered else (), values))
+        return steps
+
+    @cached_property
+    def _step_days(self) -> Floats:
+        return np.array([day for day, _, _ in self._steps], dtype=np.float64)
+
+    @cached_property
+    def is_triggered(self) -> bool:
+        """Whether the rates hang on the results."""
+        return any(change.trigger != NO_TRIGGER for change in self.changes)
+
+    def dated(self) -> tuple[Rates, ...]:
+        """The rates of each day on which they change while no trigger has fired."""
+        self._check()
+        found: list[Rates] = []
+        for (first, _, values), following in zip(self._steps, [*self._step_days[1:], np.inf], strict=True):
+            varying = sorted(values.varying & self._felt)
+            last = min(following, len(values.days_that_vary()) - 1) if varying else 0
+            before = None
+            for day in range(first, max(int(last), first + 1)):
+                today = values.on(day).parameters
+                if (now := [today[name] for name in varying]) != before:
+                    found.append(self._resolve(day, values, found[-1] if found else None))
+                before = now
+        return tuple(found)
+
+    def _check(self) -> None:
+        """Refuse a change of what cannot change, and bad triggered rates before any run meets them."""
+        days = self.values.on(None).parameters["days"]
+        for change in self.changes:
+            if change.trigger != NO_TRIGGER:
+                values = self.values.changed(change.set, change.path)
+                self._resolve(change.day, values)
+            else:
+                values = self._steps[int(self._step_days.searchsorted(change.day))][2]
+            place = replace(self.values.root, path=change.path)
+            check_change(self.values.on(change.day), values.on(change.day), self.fixed, place)
+            if idle := [name for name in change.set if name not in self._felt]:
+                warn(
+                    f"{replace(place, path=change.path[:2])} can have no effect: no rate depends on {idle[0]}."
+                )
+            elif change.day >= days > 0:
+                warn(
+                    f"{replace(place, path=change.path[:2])} can have no effect: it comes on or after the last day."
+                )
+
+    @cached_property
+    def fixed(self) -> list[str]:
+        """The parameters that something other than the rates uses."""
+        return sorted(
+            names_that_cannot_change(self.description, self.model) & set(self.description.parameters)
+        )
+
+    def on(self, day: int, since: Since = ()) -> Rates:
+        """The rates of a day. Equal rates are mostly the same object, whose `day` is the first that asked."""
+        _, numbers, values = self._steps[int(self._step_days.searchsorted(day, side="right")) - 1]
+        fired = [
+            (since[change.trigger], change.number)
+            for change in self.changes
+            if 0 <= change.trigger < len(since) and since[change.trigger] >= 0
+        ]
+        if fired:
+            order = tuple(n for _, n in sorted([*fired, *((self.changes[n].day, n) for n in numbers)]))
+            if order not in self._after:
+                values = self.values
+                for number in order:
+                    values = values.changed(self.changes[number].set, self.changes[number].path)
+                self._after[order] = values
+            values = self._after[order]
+        today = values.on(day).parameters
+        key = (values, *(today[name] for name in sorted(values.varying & self._felt)))
+        if (rates := self._rates.get(key)) is None:
+            if len(self._rates) > _KEPT:
+                self._rates.clear()
+            rates = self._rates[key] = self._resolve(day, values)
+        return rates
+
+    def with_change(self, day: int, settings: Mapping[str, float | str]) -> Epochs:
+        """The same with one more dated change, checked."""
+        change = Change(len(self.changes), day, None, NO_TRIGGER, dict(settings), ("set_parameters",))
+        changed = replace(self, changes=(*self.changes, change), _after={}, _rates={})
+        values = changed._steps[int(changed._step_days.searchsorted(day))][2]
+        check_change(
+            self.values.on(day), values.on(day), self.fixed, replace(self.values.root, path=change.path)
+        )
+        if idle := [name for name in settings if name not in self._felt]:
+            warn(f"set_parameters can have no effect: no rate depends on {idle[0]}.")
+        changed.on(day)
+        return changed
+
+    def _resolve(self, day: int, values: Values, before: Rates | None = None) -> Rates:
+        top, section = values.on(day), self.description.mixing
+        mixing = (
+            None if section is None else read_mixing(section, top / "mixing", self.cache, may_be_empty=True)
+        )
+        weights = mixing_weights(mixing, self.groups, self._mean_contacts, top / "mixing")
+        factors = resolve_factors(self.listed_groups, self.description.vaccination, self.states, top)
+        rates = resolve_rates(
+            day, self.description, self.model, self.routes, self.states, self.groups, factors, weights, top
+        )
+        if before and np.array_equal(before.by, rates.by) and np.array_equal(before.by_mixed, rates.by_mixed):
+            rates = replace(rates, by=before.by, by_mixed=before.by_mixed)
+        return rates if self.layers is None else replace(rates, layers=self.layers.factors(top / "network"))

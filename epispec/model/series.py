@@ -1,0 +1,81 @@
+"""Series of data: a value for each day from day 0, level after the last."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epispec import schema
+from epispec.errors import InputError, suggest, warn
+from epispec.files.tables import Table, read_table
+from epispec.model.states import Floats
+from epispec.networks.caching import Cache, identity, remembered
+from epispec.syntax.entries import Place
+from epispec.syntax.shape import check_section
+
+
+def read_series(entry: Any, place: Place, cache: Cache) -> Floats:
+    """The values of a list, or of a column in a file."""
+    if isinstance(entry, dict | schema.Series):
+        source = check_section(schema.Series, entry, place)
+        path = (place / "file").file(source.file)
+        read = partial(_column, path, source.column, place)
+        return remembered(cache, ("series", place.path), (identity(path), source.column), read)
+    items = entry.tolist() if isinstance(entry, np.ndarray | pd.Series) else entry
+    if not isinstance(items, list | tuple) or not items:
+        raise place.error(
+            'give a value for each day, as in [10, 20, 30], or { file = "...", column = "..." }.'
+        )
+    for number, item in enumerate(items):
+        if isinstance(item, bool) or not isinstance(item, str | numbers.Real):
+            raise (place / number).error("this must be a number.", item)
+    return np.array([(place / day).number(item, -math.inf) for day, item in enumerate(items)])
+
+
+def _column(path: Any, column: str | None, place: Place) -> Floats:
+    try:
+        table = read_table(path, known=("day", "date", column or str(place.path[-1]))).without_index(1)
+        if not len(table):
+            raise InputError(f"{table.name} has no rows.")
+        dated = [at for at in range(table.width) if table.kind(at) == "date"]
+        clock = dated[0] if table.find("day") is None and dated else table.find("day")
+        others = [at for at in range(table.width) if at != clock and at not in dated]
+        named = table.find(str(place.path[-1])) if column is None else table.position(column)
+        if named is None and len(others) != 1:
+            choices = suggest("", [table.names[at] for at in others])
+            raise InputError(f"say which column of {table.name} holds the values, with `column`. {choices}")
+        values = table.numbers(others[0] if named is None else named)
+        if clock is None and (period := table.find("week", "month", "year")) not in (None, named):
+            name = table.names[period or 0]
+            warn(f"{place}: each row of {table.name} is taken as one day, though it has a {name} column.")
+        return values if clock is None else values[_in_order(table, clock)]
+    except InputError as error:
+        raise place.error(str(error)) from None
+
+
+def _in_order(table: Table, clock: int) -> Any:
+    """The order of rows that have a date or a day's number each, with none missing."""
+    if table.kind(clock) == "text":  # the names of weekdays
+        return slice(None)
+    if table.kind(clock) == "date":
+        days = table.dates(clock).astype("datetime64[D]").astype(np.int64)
+    else:
+        days = table.numbers(clock, whole=True).astype(np.int64)
+        if days.min():
+            raise table.error(
+                int(days.argmin()),
+                clock,
+                f"a series starts on day 0, and this on day {days.min()}. Renumber it.",
+            )
+    order = np.argsort(days, kind="stable")
+    gaps = np.diff(days[order])
+    if len(wrong := np.flatnonzero(gaps != 1)):
+        gap = int(gaps[wrong[0]])
+        problem = f"this comes {gap} days after the one before" if gap else "this day is listed twice"
+        raise table.error(int(order[wrong[0] + 1]), clock, f"{problem}. A series has one row for each day.")
+    return order
