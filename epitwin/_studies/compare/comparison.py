@@ -77,7 +77,9 @@ class Comparison:
         self._subsets = {ALL: ensemble}
         if (took_off := self._outcomes["took_off"].to_numpy()).any():
             counts = ensemble._counts if took_off.all() else ensemble._counts[took_off]
-            self._subsets[TOOK_OFF] = Ensemble(ensemble.scenario, ensemble.seed, counts)
+            self._subsets[TOOK_OFF] = Ensemble(
+                ensemble.scenario, ensemble.seed, counts, extras=ensemble._extras
+            )
         names = list(ensemble.scenario.compartments)
         self._distances = {
             (twin, subset): measure_distance(runs._counts[..., : len(names)], curves[names].to_numpy())

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from abm.runs import Counts
 from epispec.errors import EpitwinWarning, InputError, suggest, warn
 from epispec.model.states import Floats
-from epispec.scenario import EXTRAS, Scenario
+from epispec.scenario import EXTRAS, LAST_TOTALS, Scenario
 from epitwin._compute.machines import Machines
 from epitwin._compute.threads import Job, bytes_a_run, shape_of_run
 from epitwin._storage.pieces import Columns, Shelf, Writer
@@ -73,7 +73,7 @@ class Rows:
         for piece in shelf.pieces(None):
             columns = shelf.read(piece)
             if "infections" in columns:
-                self._lacking |= set(EXTRAS) - set(columns)
+                self._lacking |= {*EXTRAS, *LAST_TOTALS} - set(columns)
             if piece.series == MEAN_FIELD:
                 self.add_mean_field(columns)
             else:

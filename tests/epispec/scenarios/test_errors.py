@@ -79,7 +79,7 @@ MISTAKES = [
     ("", CHANGE.replace("beta", "bta"), "there is no parameter 'bta'. Did you mean 'beta'?"),
     ("", CHANGE.replace("0.1", "-1"), '(from day 3): model.transitions #1.rate = "beta": this comes to -1'),
     ("", 'attendance = "beta"\n' + CHANGE, "beta would change, and it is used outside the rates"),
-    ("", '[mixing]\nmatrix = [["beta", 1], [1, 1]]\nsizes = [1, 1]\n' + CHANGE, "used outside the rates"),
+    ("", '[mixing]\nmatrix = [[1, 1], [1, 1]]\nsizes = ["beta", 1]\n' + CHANGE, "used outside the rates"),
     ("", '[[vaccination]]\ncount = 1\nevery = "10 * beta"\n' + CHANGE, "used outside the rates"),
 ]
 
