@@ -45,7 +45,7 @@ def _is_erlang(duration: Duration) -> bool:
 
 
 def _other_durations(s: Scenario) -> list[str]:
-    others = (stay.duration for stay in s.stays if not _is_erlang(stay.duration))
+    others = (stay.duration for stay in s.stays if not stay.at and not _is_erlang(stay.duration))
     return [f"the {duration.distribution} duration with mean {duration.mean:g} days" for duration in others]
 
 
@@ -91,12 +91,12 @@ MECHANISMS: Mapping[str, Uses] = {
     "absence": lambda s: bool(s.states.absent_compartments),
     "mass action": lambda s: s.mass_action,
     "daily clock": lambda s: s.daily,
-    "gamma durations": lambda s: any(_is_erlang(stay.duration) for stay in s.stays),
+    "gamma durations": lambda s: any(not stay.at and _is_erlang(stay.duration) for stay in s.stays),
     "other durations": _other_durations,
     "infectiousness curve": lambda s: s.infectiousness is not None,
     "counters": lambda s: bool(s.counters),
     "changes of rates": lambda s: len(s.epochs) > 1,
-    "pulses": lambda s: [pulse.name for pulse in s.pulses if not pulse.is_dose],
+    "pulses": lambda s: [pulse.name for pulse in s.pulses if not (pulse.is_dose or pulse.is_countdown)],
     "vaccination": lambda s: [pulse.name for pulse in s.pulses if pulse.is_dose],
     "counts in pulses": lambda s: [pulse.name for pulse in s.pulses if pulse.count],
     "aims": lambda s: [p.name for p in s.pulses if p.rank is not None or p.group_rank is not None],
@@ -119,6 +119,24 @@ MECHANISMS: Mapping[str, Uses] = {
     ),
     "mixed share": lambda s: s.contacts is not None and s.contacts.mixed_share > 0,
     "replay": lambda s: s.network is not None and s.network.timeline is not None,
+    "layers' weights by day": lambda s: any(rates.layers is not None for rates in s.epochs),
+    "pulses by day": lambda s: [pulse.name for pulse in s.pulses if pulse.by_day is not None],
+    "capacity by day": _programmes(lambda p: p.capacity_by_day is not None),
+    "budget by day": _programmes(lambda p: p.uptake_by_day is not None),
+    "weekly cap": _programmes(lambda p: p.weekly_cap is not None),
+    "triggers": lambda s: bool(s.triggers),
+    "further doses": lambda s: any(s.states.doses.follows),
+    "delayed protection": lambda s: any(s.states.doses.delays),
+    "tracing of clusters": lambda s: [tracing.name for tracing in s.tracing if tracing.cases > 1],
+    "viral load": lambda s: s.viral_load is not None,
+    "limit of detection": _programmes(lambda p: p.limit is not None),
+    "superspreading": lambda s: s.superspreading is not None,
+    "staying home": lambda s: s.symptoms is not None and s.symptoms.share * s.symptoms.stay_home > 0,
+    "tests after onset": _programmes(lambda p: p.after_onset is not None),
+    "test to release": _programmes(lambda p: p.test_to_release is not None),
+    "rotating schedule": _programmes(lambda p: p.chosen_by == "rotating"),
+    "adaptive schedule": _programmes(lambda p: p.chosen_by == "adaptive"),
+    "random start": lambda s: s.random_start,
 }
 
 
@@ -278,7 +296,7 @@ class Caveats:
 def entry(mechanism: str, solver: Solver) -> Entry:
     """The table's entry, which is "left out" where there is none."""
     return TABLE[solver].get(mechanism) or left_out(
-        f"{SOLVERS[solver]} leaves out {mechanism}, so it answers for a scenario without."
+        f"{SOLVERS[solver]} leaves out this part of the scenario: {mechanism}."
     )
 
 

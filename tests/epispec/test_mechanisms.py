@@ -43,5 +43,5 @@ def test_an_approximation_is_a_note_that_names_its_part():
 )
 def test_a_mechanism_with_no_entry_is_left_out_with_a_warning(monkeypatch, solver, solve):
     monkeypatch.delitem(mechanisms.TABLE[solver], "scheduled tests")
-    with pytest.warns(et.EpitwinWarning, match="leaves out scheduled tests"):
+    with pytest.warns(et.EpitwinWarning, match="leaves out this part of the scenario: scheduled tests"):
         solve()
