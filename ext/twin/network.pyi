@@ -1,0 +1,43 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Index = NDArray[np.intp]
+
+def transfer(
+    values: _Floats,
+    target: _Index,
+    source: _Index,
+    weight: _Floats,
+    factor: _Index,
+    factors: _Floats,
+    owner: _Index | None,
+) -> None: ...
+def give_doses(
+    values: _Floats,
+    mass: _Floats,
+    doses: _Floats,
+    senders: _Index,
+    passed: _Floats,
+    split: _Floats,
+    sort: _Index,
+    slot_weight: _Floats,
+    sender: _Index,
+    daily: bool,
+) -> None: ...
+def sum_doses(
+    doses: _Floats, starts: _Index, sender: _Index, reverse: _Index, total: _Floats, cavity: _Floats
+) -> None: ...
+def saturate(doses: _Floats) -> None: ...
+def next_cases(
+    cases: _Floats,
+    total: _Floats,
+    sender: _Index,
+    reverse: _Index | None,
+    receiver: _Index,
+    sort: _Index,
+    kernels: _Floats,
+    scaled: _Floats,
+    shares: _Floats,
+    out: _Floats,
+) -> None: ...

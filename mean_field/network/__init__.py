@@ -2,5 +2,6 @@
 
 from mean_field.network.closures import CLOSURES, choose_closure, solve
 from mean_field.network.growth import reproduction_number
+from mean_field.network.spectral import Guess
 
-__all__ = ["CLOSURES", "choose_closure", "reproduction_number", "solve"]
+__all__ = ["CLOSURES", "Guess", "choose_closure", "reproduction_number", "solve"]

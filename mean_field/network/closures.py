@@ -188,7 +188,7 @@ def solve(scenario: Scenario, closure: str, *, steps: int | None = None) -> Solu
 def _notes(plan: Plan, graph: Graph, steps: int) -> list[str]:
     scenario, rows = plan.scenario, plan.rows
     course = rows.course
-    events = [course.midnight, *course.moves, *course.pulses, *course.tests]
+    events = [course.midnight, course.moves, *course.pulses, *course.tests]
     switches = any(rows.change(links).between_classes is not None for links in events)
     drawn = any(entry.people is None and entry.way != EXTRA for entry in scenario.placements)
     notes = {

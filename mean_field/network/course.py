@@ -58,7 +58,7 @@ class Step(NamedTuple):
 
 
 class Link(NamedTuple):
-    """A step between rows. `flow` is its number among the flows of contagion, if it is one."""
+    """A step between rows. Where it is a flow of `Rates`, `flow` is its number and `weight` a factor on it."""
 
     source: int
     target: int
@@ -76,6 +76,10 @@ class Course:
     def __init__(self, scenario: Scenario, starts: Sequence[int], gaps: Sequence[int], *, ends: bool = True):
         """`gaps` are each programme's fewest days between tests. Unless it `ends`, time runs on for ever."""
         self.scenario, self._states, self._gaps = scenario, scenario.states, gaps
+        self.rates = scenario.epochs
+        """All the rates that may be in force."""
+        self._moving = np.any([rates.moves.rate for rates in self.rates], axis=0)
+        self._catching = np.any([rates.contagion.rate for rates in self.rates], axis=0)
         self._horizon = scenario.days if ends else MOST_SITUATIONS // 10
         self._stays: dict[int, list[tuple[int, Stages]]] = defaultdict(list)
         for stay in scenario.stays:
@@ -83,19 +87,19 @@ class Course:
         caveats = (stages.caveat for stays in self._stays.values() for _, stages in stays)
         self.caveats = [caveat for caveat in dict.fromkeys(caveats) if caveat]
         curves = [scenario.infectiousness, *(programme.curve for programme in scenario.programmes)]
+        self.varies_with_age = scenario.infectiousness is not None
         self._oldest = max((2 * math.ceil(curve.days[-1]) + 1 for curve in curves if curve), default=0)
         self.situations, self._rows = [GONE], {GONE: 0}
         self.start = {state: self._row(self._entered(state, -2)) for state in starts}
-        arriving = {int(state) for rates in scenario.epochs for state in rates.arrivals.target}
+        arriving = set(scenario.epochs[0].arrivals.target.tolist())
         self.arrival = {state: self._row(self._entered(state, -1)) for state in sorted(arriving)}
 
         self.midnight: list[Link] = []
-        self.moves: list[list[Link]] = [[] for _ in scenario.epochs]
+        self.moves: list[Link] = []
         self.catches: list[Link] = []
         self.pulses: list[list[Link]] = [[] for _ in scenario.pulses]
         self.tests: list[list[Link]] = [[] for _ in scenario.programmes]
         events = [(self.midnight, self._midnight)]
-        events += [(self.moves[n], partial(self._moves, rates)) for n, rates in enumerate(scenario.epochs)]
         events += [(self.pulses[n], partial(self._pulse, pulse)) for n, pulse in enumerate(scenario.pulses)]
         events += [(links, partial(self._test, number)) for number, links in enumerate(self.tests)]
         for row, here in enumerate(self.situations):  # The list grows as it is read.
@@ -103,6 +107,7 @@ class Course:
                 continue
             for links, steps in events:
                 links += [self._link(row, step) for step in steps(here) if step.weight > 0]
+            self.moves += [self._link(row, step, flow) for flow, step in self._moves(here) if step.weight > 0]
             self.catches += [self._link(row, step, flow) for flow, step in self._catches(here)]
 
         self.state = np.array([each.state for each in self.situations])
@@ -110,6 +115,12 @@ class Course:
         self.needless = np.array([each.needless for each in self.situations])
         self.infected = self.by_row(self._states.infected) > 0
         self._age = np.array([each.age for each in self.situations])
+        self.likeness = (self.state, self._age)
+        """Keys by row. Rows that agree in all are equally infectious."""
+        fates: dict[Situation, int] = {}
+        plain = (each._replace(needless=False) for each in self.situations)
+        self.fate = np.array([fates.setdefault(each, len(fates)) for each in plain])
+        """By row: a number that rows share if they differ only in what the totals count."""
 
     def __len__(self) -> int:
         return len(self.situations)
@@ -117,6 +128,11 @@ class Course:
     def by_row(self, by_state: np.ndarray[tuple[int, ...], np.dtype[np.generic]]) -> Floats:
         """From [..., state] to [..., row], with 0 for GONE."""
         return np.asarray(by_state[..., self.state] * (self.state != NOWHERE), dtype=np.float64)
+
+    def moves_under(self, rates: Rates) -> list[Link]:
+        """The moves, with their rates as weights."""
+        rate = [*rates.moves.rate.tolist(), 1.0]
+        return [link._replace(weight=link.weight * rate[link.flow]) for link in self.moves]
 
     def infectiousness(self, time: float) -> Floats:
         """By row: the model's curve, at this fraction of the day."""
@@ -167,28 +183,27 @@ class Course:
         )
         return Step(target, weight, tuple(tallies))
 
-    def _moves(self, rates: Rates, here: Situation) -> Iterator[Step]:
+    def _moves(self, here: Situation) -> Iterator[tuple[int, Step]]:
         if here.moved:
             return
-        flows, infected = rates.moves, self._states.infected
-        for flow in np.flatnonzero(flows.source == here.state):
+        flows, infected = self.rates[0].moves, self._states.infected
+        for flow in np.flatnonzero((flows.source == here.state) & self._moving).tolist():
             target = int(flows.target[flow])
             shielded = here.isolation and target != NOWHERE and infected[target] and not infected[here.state]
-            yield self._go(here, target, flows.rate[flow] * (self.scenario.leak.mixed if shielded else 1))
+            yield flow, self._go(here, target, self.scenario.leak.mixed if shielded else 1)
         for number, (target, stages) in enumerate(self._stays[here.state]):
             stage = here.stages[number]
-            yield self._go(here, target, stages.out[stage])
+            yield -1, self._go(here, target, stages.out[stage])
             later = (*here.stages[:number], stage + 1, *here.stages[number + 1 :])
-            yield Step(here._replace(stages=later), stages.onward[stage])
+            yield -1, Step(here._replace(stages=later), stages.onward[stage])
 
     def _catches(self, here: Situation) -> Iterator[tuple[int, Step]]:
         scenario = self.scenario
         if here.moved or (here.isolation and not scenario.leak.mixed and not scenario.leak.layers.any()):
             return
         flows = scenario.epochs[0].contagion
-        for flow in np.flatnonzero(flows.source == here.state).tolist():
-            if any(rates.contagion.rate[flow] for rates in scenario.epochs):
-                yield flow, self._go(here, int(flows.target[flow]), 1.0)
+        for flow in np.flatnonzero((flows.source == here.state) & self._catching).tolist():
+            yield flow, self._go(here, int(flows.target[flow]), 1.0)
 
     def _pulse(self, pulse: Pulse, here: Situation) -> Iterator[Step]:
         reached = pulse.eligible[here.state] and (not here.isolation or pulse.reaches_isolated[here.state])

@@ -1,6 +1,6 @@
 """The graph that messages run on: the people themselves, or classes of people who are alike.
 
-A value on the edge j -> i is something that j does to i. `total` sums what a node receives. `cavity` gives,
+A value on the edge j -> i is something that j does to i. `total` sums what a node receives. The cavity is,
 for j -> i, the sum of what j receives from everyone but i: it is the non-backtracking matrix.
 """
 
@@ -8,13 +8,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from epispec.model.states import Flags, Floats
+from epispec.networks.network import Network
 from epispec.scenario import Scenario
+from ext.twin.kernels import sum_doses
 from mean_field.priorities import classes_of
 
 Index = NDArray[np.intp]
@@ -31,8 +35,10 @@ class Graph:
     sender: Index
     receiver: Index
     reverse: Index
+    sort: Index
+    """By edge: a number that edges with the same weights share."""
     weights: csr_array
-    """[part, edge]. A part is a kind of layer, or in a replay half an hour of the loop."""
+    """[part, sort]. A part is a kind of layer, or in a replay half an hour of the loop."""
     active: Flags | None
     """[weekday, part], or None in a replay."""
     leak: Floats
@@ -56,36 +62,60 @@ class Graph:
 
     @cached_property
     def mean_weight(self) -> Floats:
-        """Each edge's weight, averaged over the days."""
+        """By sort: the weight, averaged over the days."""
         parts = len(self.leak)
         return np.asarray(
             (np.full(parts, 1 / parts) if self.active is None else self.active.mean(0)) @ self.weights
         )
 
     @cached_property
+    def starts(self) -> Index:
+        """By node, and one more: the first edge that it receives. Edges are in order of their receiver."""
+        return np.searchsorted(self.receiver, np.arange(len(self.size) + 1))
+
+    @cached_property
     def _gather(self) -> csr_array:
         each = np.ones(self.edges) if self.count is None else self.count / self.size[self.receiver]
-        return csr_array((each, (self.receiver, np.arange(self.edges))), shape=(len(self.size), self.edges))
+        return csr_array((each, np.arange(self.edges), self.starts), shape=(len(self.size), self.edges))
 
     def total(self, values: Floats) -> Floats:
         """From [edge, ...] to [node, ...]."""
         return np.asarray(self._gather @ values)
 
-    def cavity(self, values: Floats, total: Floats) -> Floats:
-        """From [edge, ...] and its `total` to [edge, ...]."""
+    def received(self, values: Floats) -> tuple[Floats, Floats]:
+        """From [row, edge] to the total as [row, node] and the cavity as [row, edge]."""
         if self.onward is not None:
-            return np.asarray(self.onward @ values)
-        return np.take(total, self.sender, axis=0) - np.take(values, self.reverse, axis=0)
+            return self.total(values.T).T.copy(), np.maximum((self.onward @ values.T).T, 0, order="C")
+        total, cavity = np.empty((len(values), len(self.size))), np.empty_like(values)
+        sum_doses(values, self.starts, self.sender, self.reverse, total, cavity)
+        return total, cavity
 
-    def weight(self, day: int, start: float, end: float, isolated: int) -> Floats:
-        """Each edge's mean weight between two fractions of a day, when so many of its ends are isolated."""
-        if self.active is None:
-            first = day * PARTS_A_DAY % len(self.leak)
-            bounds = np.clip(np.linspace(0, 1, PARTS_A_DAY + 1), start, end)
-            parts, share = first + np.arange(PARTS_A_DAY), np.diff(bounds) / (end - start)
-        else:
-            parts, share = np.arange(len(self.leak)), self.active[day % 7].astype(np.float64)
-        return np.asarray((share * self.leak[parts] ** isolated) @ self.weights[parts])
+    @cached_property
+    def by_part(self) -> Floats:
+        """`weights` as a dense array. Not for a replay."""
+        return self.weights.toarray()
+
+    def weight(self, day: int, start: float, end: float) -> Floats:
+        """The mean weight between two fractions of a day, as [ends isolated, sort]."""
+        kept = self.leak ** np.arange(3 if self.leak.any() else 1)[:, None]
+        if self.active is not None:
+            return np.asarray((kept * self.active[day % 7]) @ self.by_part)
+        bounds = np.clip(np.linspace(0, 1, PARTS_A_DAY + 1), start, end)
+        parts = day * PARTS_A_DAY % len(self.leak) + np.arange(PARTS_A_DAY)
+        return np.asarray((kept[:, parts] * np.diff(bounds) / (end - start)) @ self.weights[parts])
+
+    @cached_property
+    def in_loops(self) -> Flags:
+        """The edges that are left when people with one contact are taken away until there are none."""
+        degree = np.diff(self.starts)
+        neighbours_sum = np.bincount(self.receiver, self.sender, len(degree)).astype(np.intp)
+        leaves = np.flatnonzero(degree == 1)
+        while len(leaves):
+            neighbours, degree[leaves] = neighbours_sum[leaves], 0
+            np.subtract.at(degree, neighbours, 1)
+            np.subtract.at(neighbours_sum, neighbours, leaves)
+            leaves = np.unique(neighbours[degree[neighbours] == 1])
+        return np.asarray((degree > 1)[self.sender] & (degree > 1)[self.receiver])
 
     def average(self, by_person: Floats) -> Floats:
         """From [person, ...] to [node, ...], without the newcomers."""
@@ -103,62 +133,88 @@ def matters(scenario: Scenario) -> bool:
     return scenario.contacts is not None and scenario.contacts.mixed_share < 1
 
 
+_GRAPHS: WeakKeyDictionary[Network, dict[bool, tuple[bytes, Graph]]] = WeakKeyDictionary()
+
+
 def graph_of(scenario: Scenario, *, replay: bool = True) -> Graph:
-    """A node a person and an edge for each direction of a pair, in however many layers the pair meets."""
+    """A node a person and an edge for each direction of a pair. It is kept as long as the network is."""
     network = scenario.network
     assert network is not None
+    known, replay = _GRAPHS.setdefault(network, {}), replay and network.timeline is not None
+    key = scenario.leak.layers.tobytes()
+    if (found := known.get(replay)) is None or found[0] != key:
+        found = known[replay] = key, _graph_of(network, scenario.leak.layers, replay=replay)
+    return found[1]
+
+
+def _graph_of(network: Network, leaks: Floats, *, replay: bool) -> Graph:
     people, timeline = network.people, network.timeline if replay else None
     rows = network if timeline is None else timeline
     weights = np.ones(len(rows.indices)) if rows.weights is None else rows.weights
     active = None
     if timeline is None:
-        described = np.column_stack([[layer.weekdays for layer in network.layers], scenario.leak.layers])
+        described = np.column_stack([[layer.weekdays for layer in network.layers], leaks])
         kinds, kind = np.unique(described, axis=0, return_inverse=True)
         part = np.full(len(weights), kind[0]) if network.layer is None else kind[network.layer]
         active, leak = kinds[:, :7].T > 0, kinds[:, 7]
     else:
         parts = timeline.loop * PARTS_A_DAY
         part = ((timeline.start + timeline.step / 2) * PARTS_A_DAY).astype(np.intp) % parts
-        weights, leak = weights * parts, np.full(parts, scenario.leak.layers[0])
-    codes = np.repeat(np.arange(people), np.diff(rows.indptr)) * people + rows.indices
-    pairs, edge = (codes, np.arange(len(codes)))
-    if (np.diff(codes) <= 0).any():
-        pairs, edge = np.unique(codes, return_inverse=True)
-    receiver, sender = np.divmod(pairs, people)
-    numbered = csr_array((np.arange(len(pairs)), (sender, receiver)), shape=(people, people))
-    by_part = csr_array((weights, (part, edge)), shape=(len(leak), len(pairs)))
-    return Graph(np.arange(people), sender, receiver, numbered.data, by_part, active, leak)
+        weights, leak = weights * parts, np.full(parts, leaks[0])
+    merged = csr_array(
+        (np.ones(len(weights), np.int8), rows.indices, rows.indptr), (people, people), copy=True
+    )
+    merged.sum_duplicates()
+    sender, receiver = merged.indices.astype(np.intp), np.repeat(np.arange(people), np.diff(merged.indptr))
+    edge = np.arange(len(sender))
+    reverse = csr_array((edge, merged.indices, merged.indptr), merged.shape).tocsc().data
+    if not np.array_equal(sender, rows.indices):
+        codes = np.repeat(np.arange(people) * people, np.diff(rows.indptr)) + rows.indices
+        edge = np.searchsorted(receiver * people + sender, codes)
+    if timeline is not None:
+        by_part = csr_array((weights, (part, edge)), shape=(len(leak), len(sender)))
+        return Graph(
+            np.arange(people), sender, receiver, reverse, np.arange(len(sender)), by_part, None, leak
+        )
+    sort, table = np.zeros(len(sender), np.intp), np.zeros((0, min(1, len(sender))))
+    for number in range(len(leak)):
+        weight = np.bincount(edge, weights * (part == number), len(sender))
+        finer = numbered([sort, pd.factorize(weight)[0]])
+        one = one_of_each(finer)
+        sort, table = finer, np.vstack([table[:, sort[one]], weight[one]])
+    return Graph(np.arange(people), sender, receiver, reverse, sort, csr_array(table), active, leak)
 
 
 def in_classes(graph: Graph, scenario: Scenario, most_edges: int) -> Graph:
     """People merged by degree, strength, named group and place in the pulses' order, as finely as fits."""
     people = len(graph.node_of)
     degree = np.bincount(graph.receiver, minlength=people)
-    strength = np.bincount(graph.receiver, graph.mean_weight, minlength=people)
+    strength = np.bincount(graph.receiver, graph.mean_weight[graph.sort], minlength=people)
     fixed = [key for key in (scenario.groups.fixed, classes_of(scenario).of_person) if key is not None]
     part = np.zeros(graph.edges, dtype=np.intp)
     if len(graph.leak) > 1 and graph.active is not None:
-        part = np.asarray(graph.weights.toarray().argmax(axis=0))
+        part = graph.by_part.argmax(axis=0)[graph.sort]
     for bands in (48, 24, 12, 6, 3, 1):
         node_of = numbered([_bands(degree, bands), _bands(strength, max(1, bands // 4)), *fixed])
-        weight = _bands(graph.mean_weight, min(bands, WEIGHT_BANDS))
+        weight = _bands(graph.mean_weight, min(bands, WEIGHT_BANDS))[graph.sort]
         edge_of = numbered([node_of[graph.receiver], node_of[graph.sender], weight, part])
         if edge_of.max(initial=0) < most_edges:
             break
     count = np.bincount(edge_of).astype(np.float64)
-    one = np.zeros(len(count), dtype=np.intp)
-    one[edge_of] = np.arange(graph.edges)
+    one = one_of_each(edge_of)
     reverse, ones = edge_of[graph.reverse[one]], np.ones(graph.edges)
     inward = csr_array((ones, (graph.receiver, edge_of)), shape=(people, len(count)))
     outward = csr_array((ones, (edge_of, graph.sender)), shape=(len(count), people))
     back = csr_array((count, (np.arange(len(count)), reverse)), shape=(len(count),) * 2)
-    mean = csr_array((1 / count[edge_of], (np.arange(graph.edges), edge_of)), shape=(graph.edges, len(count)))
+    shape = (len(graph.mean_weight), len(count))
+    mean = csr_array((1 / count[edge_of], (graph.sort, edge_of)), shape=shape)
     return replace(
         graph,
         node_of=node_of,
         sender=node_of[graph.sender[one]],
         receiver=node_of[graph.receiver[one]],
         reverse=reverse,
+        sort=np.arange(len(count)),
         weights=csr_array(graph.weights @ mean),
         count=count,
         bundle=numbered([node_of[graph.receiver[one]], weight[one], part[one]]),
@@ -176,6 +232,13 @@ def numbered(keys: list[NDArray[np.integer]]) -> Index:
         else:
             code = (np.cumsum(np.bincount(code) > 0) - 1)[code]
     return code
+
+
+def one_of_each(numbers: Index) -> Index:
+    """For each number from 0, a position at which it stands."""
+    one = np.zeros(int(numbers.max(initial=-1)) + 1, dtype=np.intp)
+    one[numbers] = np.arange(len(numbers))
+    return one
 
 
 def _bands(values: NDArray[np.number], bands: int) -> Index:

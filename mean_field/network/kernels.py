@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from epispec.model.states import Floats
 from mean_field.network.graph import Index
 from mean_field.network.measures import Term
-from mean_field.network.rows import Change, Matrix, Rows, compact
+from mean_field.network.rows import Change, Matrix, Rows
 
 MOST_WORK = 6e7
 
@@ -37,84 +37,128 @@ class Cycle:
     """[slot, node]."""
     slices: int
     pace: float
+    starts: Index
+    """The positions in `ill` of those who may be ill as the period opens, and whose kernel is wanted too."""
 
     def kernel(self, nodes: Index, by: Floats, exposure: Floats | None, *, shut_in: bool = False) -> Floats:
-        """[case, channel, slice of passing on, entry, slice of infection], for a case at each of these nodes.
+        """[case, channel, slice of passing on, way in], for a case at each of these nodes.
 
-        `by` is [channel, row], and `exposure` [day, ends isolated, case] is the weight of the case's edge.
-        Without that the case is not used up, and the kernel is its infectiousness summed over time.
+        The ways in are each entry in each slice, and then the starts. `by` is [channel, row], and `exposure`
+        [day, ends isolated, case] is the weight of the case's edge. Without that the case is not used up, and
+        the kernel is its infectiousness summed over time.
         """
-        days = len(self.events)
-        if self.rows.course.scenario.daily:
-            return self._at(1, nodes, by, exposure, shut_in)
-        heaviest = 0.0 if exposure is None else float(exposure.max() * by.sum(axis=0).max())
-        work = days * len(nodes) * len(self.slot_weight) * len(self.ill) * self.columns
-        wanted = max(
-            self.pace / 0.3, min(max(4 * self.pace, heaviest) / 0.3, MOST_WORK / (work + 3000 * days))
+        size, days, entries = len(self.ill), len(self.events), len(self.entries)
+        daily, a_day = self.rows.course.scenario.daily, max(1, self.slices // days)
+        shape = (len(nodes), len(self.slot_weight), self.columns)
+        ill = np.zeros((size, *shape))
+        ill[np.arange(size), :, :, np.arange(size)] = 1
+        given = np.zeros((len(nodes), len(by), self.slices, *shape[1:]))
+        slice_of = (np.arange(days * a_day) * self.slices // (days * a_day)).reshape(days, a_day)
+        lengths = np.bincount(slice_of.ravel())
+        restricted = {change: self._among_ill(change) for day in self.events for e in day for change, _ in e}
+        known: dict[bytes, tuple[Floats, Floats]] = {}
+
+        for day, events in enumerate(self.events):
+            weights = None if exposure is None else exposure[day, self._ends(shut_in)]
+            if daily:  # The force is that of the opening state.
+                passed, split = self._passed(by, 1.0, 1.0, weights)
+                given[:, :, slice_of[day, 0]] += np.einsum("cr,rn,rnks->ncks", split, passed, ill)
+                ill *= 1 if weights is None else 1 - passed[:, :, None, None]
+            for terms in events:
+                flat = ill.reshape(size, -1)
+                ill += sum(
+                    (restricted[each] @ flat).reshape(ill.shape) * (1 if p is None else p.T[nodes, :, None])
+                    for each, p in terms
+                )
+            if (key := b"" if weights is None or daily else weights.tobytes()) not in known:
+                known[key] = self._day(by, weights, a_day)
+            stay, give = known[key]
+            by_case = ill.reshape(size, len(nodes), -1).swapaxes(0, 1)
+            today = (give[..., :size] @ by_case[:, None]).reshape(len(nodes), len(by), a_day, *shape[1:])
+            ill = np.ascontiguousarray((stay[..., :size] @ by_case).swapaxes(0, 1)).reshape(ill.shape)
+            columns = size + (np.arange(entries)[:, None] * self.slices + slice_of[day]).ravel()
+            each = np.tile(1 / lengths[slice_of[day]], entries)
+            ill[..., columns] += (stay[..., size:] * each).swapaxes(0, 1)[:, :, None]
+            today[..., columns] += (give[..., size:] * each)[:, :, :, None]
+            given[:, :, slice_of[day]] += today
+
+        after = np.moveaxis(ill, 0, 2)
+        out = given.reshape(len(nodes), -1, *shape[1:]).swapaxes(1, 2)
+        opening = np.broadcast_to(np.eye(size)[:, self.starts], (*shape[:2], size, len(self.starts)))
+        # The small excess keeps the sum finite for an illness that never ends.
+        staying = (1 + 1e-13) * np.eye(size) - after[..., :size]
+        whole = out[..., :size] @ np.linalg.solve(
+            staying, np.concatenate([after[..., size:], opening], axis=3)
         )
-        unit = math.ceil(self.slices / days)
-        steps = unit * math.ceil(min(wanted, 2000) / unit)
-        coarse, fine = (self._at(count, nodes, by, exposure, shut_in) for count in (steps, 2 * steps))
-        return np.maximum((4 * fine - coarse) / 3, 0)  # The errors in the square of the step cancel.
+        whole[..., : entries * self.slices] += out[..., size:]
+        kernel = np.maximum(np.einsum("kn,nkab->nab", self.slot_weight[:, nodes], whole), 0)
+        return np.asarray(kernel).reshape(len(nodes), len(by), self.slices, -1)
 
     @property
     def columns(self) -> int:
         """One for each way of being ill as the period opens, and of becoming so within it."""
         return len(self.ill) + len(self.entries) * self.slices
 
+    def _ends(self, shut_in: bool) -> Index:
+        return self.rows.course.isolated[self.ill].astype(np.intp) + shut_in
+
     def _among_ill(self, change: Change) -> Matrix:
-        return compact(csr_array(change.matrix)[self.ill][:, self.ill])
-
-    def _at(self, steps: int, nodes: Index, by: Floats, exposure: Floats | None, shut_in: bool) -> Floats:
-        course, size, days = self.rows.course, len(self.ill), len(self.events)
-        daily, shape = course.scenario.daily, (len(self.slot_weight), len(nodes))
-        ill = np.zeros((size, self.columns, *shape))
-        ill[np.arange(size), np.arange(size)] = 1
-        given = np.zeros((len(by), self.slices, self.columns, *shape))
-        links = course.moves[0]
-        moves = self._among_ill(self.rows.change(links) if daily else self.rows.over(links, 0.5 / steps))
-        slice_of = np.arange(days * steps) * self.slices // (days * steps)
-        lengths, ends = np.bincount(slice_of), course.isolated[self.ill].astype(np.intp) + shut_in
-        restricted = {change: self._among_ill(change) for day in self.events for e in day for change, _ in e}
-
-        def gain(matrix: Matrix) -> Floats:
-            return np.asarray(matrix @ ill.reshape(size, -1)).reshape(ill.shape)
-
-        def give(day: int, time: float, span: float, now: int) -> None:
-            hazards = (by * course.infectiousness(time))[:, self.ill]
-            for row in np.flatnonzero(hazards.any(axis=0)):
-                if exposure is None:
-                    given[:, now] += np.multiply.outer(hazards[:, row] * span, ill[row])
-                    continue
-                hazard = hazards[:, row].sum()
-                dose = exposure[day, ends[row]] * (hazard * span)
-                passed = ill[row] * (np.minimum(dose, 1) if daily else -np.expm1(-dose))
-                given[:, now] += np.multiply.outer(hazards[:, row] / hazard, passed)
-                ill[row] -= passed
-
-        def begin(now: int) -> None:
-            ill[self.entries, size + np.arange(len(self.entries)) * self.slices + now] += 1 / lengths[now]
-
-        for day, events in enumerate(self.events):
-            if daily:
-                give(day, 1.0, 1.0, slice_of[day])
-            for terms in events:
-                ill += sum(gain(restricted[each]) * (1 if p is None else p[:, nodes]) for each, p in terms)
-            for step, now in enumerate(slice_of[day * steps : (day + 1) * steps]):
-                ill += gain(moves)
-                if daily:
-                    begin(now)
-                    continue
-                give(day, (step + 0.25) / steps, 0.5 / steps, now)
-                begin(now)
-                give(day, (step + 0.75) / steps, 0.5 / steps, now)
-                ill += gain(moves)
-
-        after = np.moveaxis(ill, (0, 1), (2, 3))
-        out = np.moveaxis(given.reshape(-1, self.columns, *shape), (0, 1), (2, 3))
-        # The small excess keeps the sum finite for an illness that never ends.
-        carried = np.linalg.solve((1 + 1e-13) * np.eye(size) - after[..., :size], after[..., size:])
-        kernel = np.einsum(
-            "kn,knab->nab", self.slot_weight[:, nodes], out[..., size:] + out[..., :size] @ carried
+        matrix = change.matrix[self.ill][:, self.ill]
+        return (
+            matrix.toarray()
+            if isinstance(matrix, csr_array) and 12 * matrix.nnz > len(self.ill) ** 2
+            else matrix
         )
-        return np.asarray(kernel).reshape(len(nodes), len(by), self.slices, len(self.entries), self.slices)
+
+    def _passed(self, by: Floats, time: float, span: float, weights: Floats | None) -> tuple[Floats, Floats]:
+        """What each row gives off in a span, as [row, case], and the shares of it as [channel, row]."""
+        hazards = (by * self.rows.course.infectiousness(time))[:, self.ill]
+        hazard = hazards.sum(axis=0)
+        passed = (hazard * span)[:, None]
+        if weights is not None:
+            dose = weights * passed
+            passed = np.minimum(dose, 1) if self.rows.course.scenario.daily else -np.expm1(-dose)
+        return passed, hazards / np.maximum(hazard, 1e-300)
+
+    def _day(self, by: Floats, weights: Floats | None, slices: int) -> tuple[Floats, Floats]:
+        """One day after its events: who is ill at its end, [case, row, column], and what is given off,
+        [case, channel, slice, column]. The columns are the rows at its start, and each entry in each slice."""
+        course, size = self.rows.course, len(self.ill)
+        links = course.moves_under(course.rates[0])
+        if course.scenario.daily:
+            moved = np.eye(size) + self._among_ill(self.rows.change(links))
+            stay = np.hstack([moved, np.eye(size)[:, self.entries]])[None]
+            return stay, np.zeros((1, len(by), 1, stay.shape[2]))
+        heaviest = 0.0 if weights is None else float(weights.max() * by.sum(axis=0).max())
+        work = (1 if weights is None else weights.shape[1]) * size * (size + len(self.entries) * slices)
+        wanted = max(self.pace / 0.3, min(max(4 * self.pace, heaviest) / 0.3, MOST_WORK / (work + 3000)))
+        steps = slices * math.ceil(min(wanted, 2000) / slices)
+        finest = self.rows.over(links, 0.25 / steps)
+        coarse = self._in_steps(steps, self._among_ill(self.rows.twice(finest)), by, weights, slices)
+        fine = self._in_steps(2 * steps, self._among_ill(finest), by, weights, slices)
+        # The errors in the square of the step cancel.
+        return (4 * fine[0] - coarse[0]) / 3, (4 * fine[1] - coarse[1]) / 3
+
+    def _in_steps(
+        self, steps: int, moves: Matrix, by: Floats, weights: Floats | None, slices: int
+    ) -> tuple[Floats, Floats]:
+        size, entries, cases = len(self.ill), len(self.entries), 1 if weights is None else weights.shape[1]
+        ill = np.zeros((size, cases, size + entries * slices))
+        ill[np.arange(size), :, np.arange(size)] = 1
+        flat, given = ill.reshape(size, -1), np.zeros((len(by), slices, *ill.shape[1:]))
+        varies, passed, split = self.rows.course.varies_with_age, None, None
+        for half in range(2 * steps):
+            now = half * slices // (2 * steps)
+            if half % 2:
+                ill[self.entries, :, size + np.arange(entries) * slices + now] += slices / steps
+            else:
+                flat += moves @ flat
+            if passed is None or split is None or varies:
+                passed, split = self._passed(by, (half + 0.5) / (2 * steps), 0.5 / steps, weights)
+            lost = ill * passed[:, :, None]
+            given[:, now] += (split @ lost.reshape(size, -1)).reshape(len(by), cases, -1)
+            if weights is not None:
+                ill -= lost
+            if half % 2:
+                flat += moves @ flat
+        return ill.swapaxes(0, 1), np.moveaxis(given, 2, 0)

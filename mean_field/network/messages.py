@@ -15,73 +15,80 @@ again, every state is a class and i can infect j in j's own message: that is the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from epispec.model.states import Floats
-from mean_field.network.course import Link
-from mean_field.network.graph import Graph, Index
+from ext.twin.kernels import give_doses
+from mean_field.network.cells import Cells
+from mean_field.network.contagion import Contagion
+from mean_field.network.entries import together
+from mean_field.network.graph import Graph, Index, numbered
 from mean_field.network.measures import Term
 from mean_field.network.rows import Rows
 
 TINY = 1e-150
 LARGEST_DOSE = 30.0
-IN_CACHE = 50_000
-
-
-def _pieces(columns: int, height: int) -> list[slice]:
-    """Runs of columns that are small enough to be worked on within the processor's cache."""
-    width = max(256, IN_CACHE // max(height, 1))
-    return [slice(first, first + width) for first in range(0, columns, width)]
+IN_CACHE = 25_000
 
 
 class Messages:
-    """All messages, as [class, place, slot, edge]. Between blends they add up to `mass`, not to 1."""
+    """All messages, as [class, cell, edge]. With the harmless, who have no cell, they add up to `mass`."""
 
-    def __init__(self, rows: Rows, graph: Graph, nodes: Floats):
-        self._rows, self._graph, self._daily = rows, graph, rows.course.scenario.daily
-        start = (rows.lump @ nodes.reshape(len(nodes), -1)).reshape(-1, *nodes.shape[1:])
-        self.values: Floats = np.repeat(np.take(start, graph.sender, axis=2)[None], len(rows.members), axis=0)
+    def __init__(self, rows: Rows, graph: Graph, nodes: Floats, slot_weight: Floats, contagion: Contagion):
+        course = rows.course
+        self._rows, self._graph, self._daily = rows, graph, course.scenario.daily
+        self._slot_weight = np.ascontiguousarray(slot_weight[:, :-1])
+        caught = np.isin(np.arange(len(course)), [link.target for link in rows.catches])
+        self._cells = Cells(rows, len(slot_weight), fresh=caught & rows.infectious & (not self._daily))
+        self.values: Floats = np.empty((len(rows.members), len(self._cells.place), graph.edges))
+        self.values[:] = np.take(self._cells.start(nodes), graph.sender, axis=1)
         self._mass = np.ones((len(rows.members), graph.edges))
-        self._doses = np.zeros((*rows.rates.shape[1:], graph.edges))
+        self._doses = np.zeros((*contagion.rates.shape, graph.edges))
         """[class, channel, edge]: given, and not yet acted on."""
         self._caught: Floats | None = None
         """Like `values`, given that the receiver is infected in this step. For the pair approximation."""
         self._odds = np.ones((len(rows.members), 0 if graph.bundle is None else graph.edges))
         """Between classes: how much likelier each edge is, given that its receiver has escaped."""
         self._put_off: list[tuple[Floats, Floats]] = []
-        self._returned = np.zeros((0, 0))
-        self._exposure: list[Floats] = []
-        self._by, self._rates, self._epoch = rows.by[0], rows.rates[0], 0
+        self._returned = self._exposure = np.zeros((0, 0))
+        self._senders = [self._senders_among(spare=spare) for spare in (False, True)]
+        self.follow(contagion)
 
-    def normalise(self) -> None:
-        """Make each message add up to 1."""
-        for values in (self.values, self._caught):
-            if values is not None:
-                values *= 1 / np.maximum(values.sum(axis=(1, 2), keepdims=True), TINY)
-        self._mass[:] = 1
+    def follow(self, contagion: Contagion) -> None:
+        """Take these rates from now on."""
+        self._contagion, self._by = contagion, contagion.by
+        self._catch = self._cells.entries(contagion.entries, to_spare=True)
+        if not self._rows.once:
+            self._catch_at_once = self._cells.entries(contagion.entries)
+
+    def _senders_among(self, *, spare: bool) -> list[tuple[Index, Index]]:
+        """By class: (cell, slot, group) for the cells that can reach it, and a row of each group."""
+        rows, cells, found = self._rows, self._cells, []
+        row, isolated = rows.kept[cells.place], rows.course.isolated
+        for shut_in in rows.shut_in:
+            reaches = self._graph.leak.any() | ~(isolated[row] | shut_in)
+            cell = np.flatnonzero(rows.infectious[row] & (cells.is_spare == spare) & reaches)
+            group = numbered([each[row[cell]] for each in (isolated.astype(np.intp), *rows.course.likeness)])
+            senders = np.column_stack([cell, cells.slot[cell], group])[np.argsort(group, kind="stable")]
+            found.append((senders, row[cell[np.unique(group, return_index=True)[1]]]))
+        return found
+
+    def normalise(self, below: float = 2.0) -> None:
+        """Make each message add up to 1, if the mass of any is below a level."""
+        if self._mass.min() < below:
+            self.values *= 1 / self._mass[:, None]
+            np.minimum(self.values, 1e9, out=self.values)  # Rounding is all that is left of a certain edge.
+            self._mass[:] = 1
 
     def change(self, terms: Sequence[Term]) -> None:
         """Let an event happen to the senders."""
-        _, places, slots, edges = self.values.shape
+        entries, factors = together(
+            [(self._cells.change(each, p), None if p is None else p[:, :-1]) for each, p in terms]
+        )
         for values in (*self.values, *(() if self._caught is None else self._caught)):
-            if len(terms) == 1 and terms[0].chance is None:
-                flat = values.reshape(places, -1)
-                for piece in _pieces(slots * edges, places):
-                    flat[:, piece] = terms[0].change.wholly_on_messages @ flat[:, piece]
-                continue
-            for piece in _pieces(edges, slots * min(places, 16)):
-                gains = []
-                for change, chance in terms:
-                    written, read, matrix = change.touched
-                    affected, senders = values[read, :, piece], self._graph.sender[piece]
-                    if chance is not None:
-                        affected *= np.take(chance, senders, axis=1)
-                    gain = matrix @ affected.reshape(len(read), slots * len(senders))
-                    gains.append((written, gain.reshape(len(written), slots, len(senders))))
-                for written, gain in gains:
-                    values[written, :, piece] += gain
+            entries.apply(values, factors, self._graph.sender)
 
     def blend(self, flows: Floats, after: Floats, source: Floats | None = None) -> None:
         """Let receivers change class, by [to, from, node], so that the classes then hold [class, node]."""
@@ -91,89 +98,78 @@ class Messages:
         self.normalise()
         shares = np.clip(flows / np.maximum(after[:, None], TINY), 0, 1)
         staying, changes = np.maximum(1 - shares.sum(axis=1), 0), np.argwhere(shares.any(axis=2)).tolist()
-        for piece in _pieces(self._graph.edges, self.values[0, :, :, 0].size // 2):
+        width = max(256, 4 * IN_CACHE // max(self.values.shape[1], 1))
+        for piece in (slice(first, first + width) for first in range(0, self._graph.edges, width)):
             receivers, values = self._graph.receiver[piece], self.values[..., piece]
             old = values.copy() if source is None else source[..., piece]
-            values *= np.take(staying, receivers, axis=1)[:, None, None]
+            values *= np.take(staying, receivers, axis=1)[:, None]
             for to, origin in changes:
                 values[to] += old[origin] * np.take(shares[to, origin], receivers)
 
-    def expose(self, epoch: int, time: float, exposure: list[Floats], nodes: Floats) -> None:
-        """Give a step's doses. `exposure` is an edge's weight times the step, by its isolated ends."""
+    def expose(self, time: float, exposure: Floats, nodes: Floats) -> None:
+        """Give a step's doses. `exposure` is the weight times the step, as [ends isolated, sort of edge]."""
         rows = self._rows
-        self._by = rows.by[epoch] * rows.course.infectiousness(time)
-        self._rates, self._exposure, self._epoch = rows.rates[epoch], exposure, epoch
-        before = None if rows.once else self.values.copy()
-        infectious = rows.kept[rows.infectious[rows.kept]].tolist()
-        for kind, values in enumerate(self.values):
-            self._give(kind, [(row, values[rows.place[row]]) for row in infectious], 1.0)
-        if before is not None:
-            doses = self._doses.sum(axis=1).T
-            others = self._graph.cavity(doses, self._graph.total(doses))[self._graph.reverse].T
-            escape = np.clip(1 - others, 0, 1) if self._daily else np.exp(-np.maximum(others, 0))
-            self._caught = np.maximum(before - self.values * escape[:, None, None], TINY * 1e30 * before)
-            people = nodes[: len(rows.course)].sum(axis=1)
-            returned = (rows.members[:, None] * self._by) @ people
-            self._returned = returned / np.maximum(rows.members @ people, TINY)[:, None]
+        self._by, self._exposure = self._contagion.by * rows.course.infectiousness(time), exposure
+        if rows.once:
+            self._give(spare=False)
+            return
+        caught = self.values.copy()
+        lost = self._give(spare=False)
+        doses = self._doses.sum(axis=1)
+        others = np.take(self._graph.received(doses)[1], self._graph.reverse, axis=1)
+        hit = np.clip(others if self._daily else -np.expm1(-others), TINY * 1e30, 1)
+        caught -= self.values
+        caught += self.values * hit[:, None]
+        caught *= 1 / np.maximum(lost + self._mass * hit, TINY)[:, None]
+        self._caught = caught
+        people = nodes[: len(rows.course)].sum(axis=1)
+        returned = (rows.members[:, None] * self._by) @ people
+        self._returned = returned / np.maximum(rows.members @ people, TINY)[:, None]
 
-    def _give(self, kind: int, senders: Sequence[tuple[int, Floats]], part: float) -> None:
-        """Thin the senders' [slot, edge] in place to those who pass nothing on, and add up the doses."""
-        rates, isolated = self._rates[kind], self._rows.course.isolated
-        alike: dict[tuple[int, bytes], list[tuple[int, Floats]]] = {}
-        for row, values in senders:
-            key = (int(self._rows.shut_in[kind]) + int(isolated[row]), self._by[:, row].tobytes())
-            if key[0] < len(self._exposure):
-                alike.setdefault(key, []).append((row, values))
-        lost = np.zeros(self._doses.shape[1:])
-        for (ends, _), group in alike.items():
-            hazards = rates * self._by[:, group[0][0]]
-            if not (hazard := hazards.sum()):
+    def _give(self, *, spare: bool) -> Floats:
+        """Thin the senders to those who pass nothing on. For the pair approximation, gives the mass lost."""
+        rows, graph = self._rows, self._graph
+        before = 0.0 if rows.once or spare else self._doses.sum(axis=1)
+        for kind, (senders, row) in enumerate(self._senders[spare]):
+            hazards = np.ascontiguousarray(self._by[:, row].T * self._contagion.rates[kind])
+            if not (hazard := hazards.sum(axis=1, keepdims=True)).any():
                 continue
-            dose = self._exposure[ends] * (hazard * part)
+            dose = self._exposure[rows.course.isolated[row] + int(rows.shut_in[kind])] * hazard
+            dose *= 0.5 if spare else 1
             passed = np.minimum(dose, 1) if self._daily else -np.expm1(-np.minimum(dose, LARGEST_DOSE))
-            lost += (hazards / hazard)[:, None] * (passed * sum(values.sum(axis=0) for _, values in group))
-            for _, values in group:
-                values *= 1 - passed
-        whole = np.maximum(lost.sum(axis=0), TINY)
-        share = np.minimum(whole / self._mass[kind], 1 - 1e-13)
-        self._doses[kind] += lost * ((share if self._daily else -np.log1p(-share)) / whole)
-        self._mass[kind] = np.maximum(self._mass[kind] * (1 - share), TINY)
+            own = (self.values[kind], self._mass[kind], self._doses[kind])
+            split = hazards / np.maximum(hazard, TINY)
+            give_doses(*own, senders, passed, split, graph.sort, self._slot_weight, graph.sender, self._daily)
+        if rows.once or spare:
+            return np.zeros(0)
+        given = self._doses.sum(axis=1) - before
+        return np.asarray(self._mass * (given / (1 - given) if self._daily else np.expm1(given)))
 
     def infect(self, nodes: Floats, free: Floats) -> None:
         """Act on the doses. `free` is the share of each row that made no other move on a daily clock."""
-        rows, graph = self._rows, self._graph
-        doses, self._doses = self._doses, np.zeros_like(self._doses)
+        rows, graph, contagion, doses = self._rows, self._graph, self._contagion, self._doses
         if rows.once and graph.bundle is not None:
             self._favour_the_harmless(doses, graph.bundle)
-        flat = np.ascontiguousarray(doses.reshape(-1, graph.edges).T)
-        total = graph.total(flat)
-        cavity = np.maximum(graph.cavity(flat, total).T, 0, order="C").reshape(doses.shape)
-        received = total.T.reshape(*doses.shape[:2], -1)
+        received, cavity = graph.received(doses.reshape(-1, graph.edges))
+        cavity = cavity.reshape(doses.shape)
+        doses[:] = 0
 
-        flows = np.zeros((len(doses), len(doses), nodes.shape[2]))
-        for link, moved in self._catch(nodes, lambda row: row, received, free):
-            for tally, amount in link.tallies:
-                nodes[len(rows.course) + tally] += amount * moved
-            kind, to = rows.class_of[link.source], rows.class_of[link.target]
-            if to not in (-1, kind):
-                flows[to, kind] += moved.sum(axis=0)
+        chances = contagion.chances(received.reshape(*doses.shape[:2], -1), free)
+        flows = None if rows.once else contagion.between_classes(nodes, chances)
+        contagion.entries.apply(nodes.reshape(len(nodes), -1), np.tile(chances, nodes.shape[1]))
 
+        chances = contagion.chances(cavity, free) if rows.once else chances
         for kind, values in enumerate(self.values):
-            dose = cavity if rows.once else cavity + self._back(kind)
             if self._caught is not None:
-                self._catch(self._caught[kind], rows.place.__getitem__, dose, free)
-            fresh = self._catch(values, rows.place.__getitem__, dose, free)
-            if not self._daily:
-                # Those who are infectious at once have half the step left. Their dose acts in the next.
-                fresh = [(link, moved) for link, moved in fresh if rows.infectious[link.target]]
-                for link, moved in fresh:
-                    values[rows.place[link.target]] -= moved
-                if fresh:
-                    self._give(kind, [(link.target, moved) for link, moved in fresh], 0.5)
-                for link, moved in fresh:
-                    values[rows.place[link.target]] += moved
-        if self._caught is not None:
-            self.normalise()
+                chances = contagion.chances(cavity + self._back(kind), free)
+                self._catch_at_once.apply(self._caught[kind], chances)
+            self._catch.apply(values, chances)
+        if len(self._cells.settle.target):
+            # Those who are infectious at once have half the step left. Their dose acts in the next.
+            self._give(spare=True)
+            for values in self.values:
+                self._cells.settle.apply(values)
+        if flows is not None:
             caught, self._caught = self._caught, None
             while self._put_off:
                 moved, after = self._put_off.pop(0)
@@ -195,25 +191,6 @@ class Messages:
         returned = np.take(self._returned[kind], self._graph.receiver, axis=1)
         back = np.zeros_like(self._doses)
         for other, ends in enumerate(self._rows.shut_in.astype(np.intp) + self._rows.shut_in[kind]):
-            if ends < len(self._exposure):
-                back[other] = self._rates[other][:, None] * returned * self._exposure[ends]
+            if ends < len(self._exposure) and (rates := self._contagion.rates[other]).any():
+                back[other] = rates[:, None] * returned * self._exposure[ends][self._graph.sort]
         return back
-
-    def _catch(
-        self, values: Floats, place: Callable[[int], int], doses: Floats, free: Floats
-    ) -> list[tuple[Link, Floats]]:
-        """Move [row, slot, column] in place by the doses [class, channel, column], and say who moved."""
-        rows, moves = self._rows, []
-        rate = rows.course.scenario.epochs[self._epoch].contagion.rate
-        whole = np.maximum(doses.sum(axis=1), TINY)
-        per_dose = None if self._daily else -np.expm1(-whole) / whole
-        for link in rows.catches:
-            kind, channel = rows.class_of[link.source], rows.channel[link.flow]
-            if rate[link.flow] and place(link.source):
-                each = 1 / np.maximum(whole[kind], free[link.source]) if per_dose is None else per_dose[kind]
-                chance = doses[kind, channel] * each * (rate[link.flow] / self._rates[kind, channel])
-                moves.append((link, values[place(link.source)] * chance))
-        for link, moved in moves:
-            values[place(link.source)] -= moved
-            values[place(link.target)] += moved
-        return moves

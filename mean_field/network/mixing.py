@@ -6,6 +6,7 @@ import numpy as np
 
 from epispec.model.initial import EXTRA
 from epispec.model.states import Floats
+from epispec.model.transitions import Rates
 from epispec.scenario import Scenario
 from mean_field.network.course import Course
 
@@ -29,7 +30,8 @@ def scales(scenario: Scenario, present: float) -> tuple[float, Floats]:
     if scenario.mass_action:
         return contacts.edge_scale * scenario.population, even
     present = max(present, 1e-12)
-    return contacts.edge_scale * min(1.0, scenario.population / present), even / present
+    left_for_edges = 1.0 if contacts.per_edge else min(1.0, scenario.population / present)
+    return contacts.edge_scale * left_for_edges, even / present
 
 
 def shielding(course: Course) -> Floats:
@@ -37,10 +39,9 @@ def shielding(course: Course) -> Floats:
     return np.where(course.isolated, course.scenario.leak.mixed, 1.0)
 
 
-def even_hazards(course: Course, epoch: int, time: float, people: Floats) -> Floats:
+def even_hazards(course: Course, rates: Rates, time: float, people: Floats) -> Floats:
     """The hazard of each of the course's catches, as [catch, kind], given people by [row, kind]."""
     scenario, shield = course.scenario, shielding(course)
-    rates = scenario.epochs[epoch]
     even = scales(scenario, float(course.by_row(~scenario.states.absent) @ people.sum(axis=1)))[1]
     force = (
         course.by_row(rates.by_mixed) @ (people * (shield * course.infectiousness(time))[:, None]) @ even.T

@@ -1,7 +1,7 @@
 """What the rows of a course mean to a neighbour, and events as matrices on them.
 
 A node's array has a row for each situation, and under those one for each running total. A message keeps only
-the rows from which someone can still become infectious, and gathers the others in row 0.
+the rows from which someone can still become infectious, and gathers the others in place 0.
 """
 
 from __future__ import annotations
@@ -9,17 +9,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from epispec.model.states import Flags, Floats
+from epispec.model.transitions import Rates
 from mean_field.network.course import TALLIES, Course, Link
+from mean_field.network.entries import CERTAIN, Entries
 from mean_field.network.graph import Index
 
 Matrix = Floats | csr_array
+NEGLIGIBLE = 1e-17
 
 
 class Rows:
@@ -31,14 +33,15 @@ class Rows:
 
     def __init__(self, course: Course, states: Sequence[int]):
         """`states` are those in which the network's people may start. Only what they reach needs messages."""
-        self.course, epochs = course, course.scenario.epochs
+        self.course, flows = course, course.scenario.epochs[0].contagion
         self.height = len(course) + len(TALLIES) + len(course.scenario.counters)
-        by, self.channel = np.unique(np.hstack([rates.by for rates in epochs]), axis=0, return_inverse=True)
-        self.by = course.by_row(by.reshape(len(by), len(epochs), len(course.scenario.states))).swapaxes(0, 1)
-        """[epoch, channel, row]."""
-        used = np.unique([self.channel[link.flow] for link in course.catches]).astype(np.intp)
-        self.infectious: Flags = np.asarray(self.by[:, used].any(axis=(0, 1)))
-        events = [course.midnight, course.catches, *course.moves, *course.pulses, *course.tests]
+        by = list({rates.by.tobytes(): rates.by for rates in course.rates}.values())
+        _, self._one_flow, self.channel = np.unique(
+            np.hstack(by), axis=0, return_index=True, return_inverse=True
+        )
+        used = [link.flow for link in course.catches]
+        self.infectious: Flags = course.by_row(np.max(by, axis=0)[used].any(axis=0)) > 0
+        events = [course.midnight, course.catches, course.moves, *course.pulses, *course.tests]
         self._ends = np.array([link[:2] for links in events for link in links], np.intp).reshape(-1, 2).T
         inside = self.reached_from([course.start[state] for state in states])
         self.catches = [link for link in course.catches if inside[link.source]]
@@ -47,26 +50,43 @@ class Rows:
         self.once = not at_risk[caught].any() and not (at_risk & self.infectious).any()
 
         self.dangerous = self.leading_to(np.flatnonzero(self.infectious).tolist())
-        self.kept = np.append(0, np.flatnonzero(inside & self.dangerous))
+        matters = np.flatnonzero(inside & self.dangerous)
+        _, first, found = np.unique(course.fate[matters], return_index=True, return_inverse=True)
+        self.kept = np.append(0, matters[first])
+        """A row of each place."""
         self.place = np.zeros(len(course), dtype=np.intp)
         """Each row's place in a message."""
-        self.place[self.kept] = np.arange(len(self.kept))
+        self.place[matters] = found + 1
 
-        rates = np.zeros((len(course.scenario.states), len(epochs), len(by)))
-        for number, flows in enumerate(each.contagion for each in epochs):
-            np.add.at(rates[:, number], (flows.source, self.channel), flows.rate)
-        likeness = rates.reshape(len(rates), -1) if self.once else np.arange(len(rates))[:, None]
+        likeness = np.arange(len(course.scenario.states))
+        if self.once:
+            varied = {rates.contagion.rate.tobytes(): rates for rates in course.rates}.values()
+            table = np.hstack([self._by_state(rates) for rates in varied]) if len(flows) else likeness * 0
+            numbers: dict[bytes, int] = {}
+            likeness = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in table])
         keys = np.column_stack([likeness[course.state], course.isolated])[at_risk]
         _, first, found = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         one = np.flatnonzero(at_risk)[first]
         self.class_of = np.full(len(course), -1)
         self.class_of[at_risk] = found
-        self.rates = rates[course.state[one]].swapaxes(0, 1)
-        """[epoch, class, channel]."""
+        self._one_state = course.state[one]
         self.shut_in = course.isolated[one]
         """By class."""
         self.members = (self.class_of == np.arange(len(one))[:, None]).astype(np.float64)
         """[class, row]."""
+
+    def by(self, rates: Rates) -> Floats:
+        """[channel, row]: how infectious each row is."""
+        return self.course.by_row(rates.by[self._one_flow])
+
+    def openness(self, rates: Rates) -> Floats:
+        """[class, channel]: the rate at which each class catches infection."""
+        return self._by_state(rates)[self._one_state]
+
+    def _by_state(self, rates: Rates) -> Floats:
+        table = np.zeros((len(self.course.scenario.states), len(self._one_flow)))
+        np.add.at(table, (rates.contagion.source, self.channel), rates.contagion.rate)
+        return table
 
     def reached_from(self, rows: Sequence[int]) -> Flags:
         """The rows that someone in these can come to."""
@@ -82,19 +102,18 @@ class Rows:
         links = csr_array((np.ones(len(tails)), (tails, heads)), shape=(size + 1, size + 1))
         return np.isin(np.arange(size), breadth_first_order(links, size, return_predecessors=False))
 
+    def entries(self, links: Sequence[Link], factors: Sequence[int] | None = None) -> Entries:
+        """The event that moves a share `weight` of each source to its target, times the link's factor."""
+        found: list[tuple[int, int, float, int]] = []
+        for number, (source, target, weight, tallies, _) in enumerate(links):
+            by = CERTAIN if factors is None else factors[number]
+            found += [(target, source, weight, by), (source, source, -weight, by)]
+            found += [(len(self.course) + tally, source, weight * amount, by) for tally, amount in tallies]
+        return Entries.of(*np.array(found).reshape(-1, 4).T)
+
     def change(self, links: Iterable[Link]) -> Change:
-        """The event that moves a share `weight` of each source to its target."""
-        entries: list[tuple[int, int, float]] = []
-        for source, target, weight, tallies, _ in links:
-            entries += [(target, source, weight), (source, source, -weight)]
-            entries += [(len(self.course) + tally, source, weight * amount) for tally, amount in tallies]
-        row, column, value = np.array(entries).reshape(-1, 3).T
-        where = (row.astype(np.intp), column.astype(np.intp))
-        if self.height <= 40:
-            matrix = np.zeros((self.height, self.height))
-            np.add.at(matrix, where, value)
-            return Change(self, matrix)
-        return Change(self, csr_array((value, where), shape=(self.height, self.height)))
+        """The same with no factors."""
+        return Change(self, self.entries(list(links)))
 
     def over(self, links: Iterable[Link], days: float) -> Change:
         """The change exp(Q * days) - 1 that rates bring, by scaling and squaring."""
@@ -106,59 +125,54 @@ class Rows:
             total = total + term
         for _ in range(squarings):
             total = total @ total + 2 * total
-        return Change(self, total)
+        return self._of_matrix(total)
 
-    @cached_property
-    def lump(self) -> csr_array:
-        """[place, row]."""
-        rows = np.arange(len(self.course))
-        return csr_array((np.ones(len(rows)), (self.place, rows)), shape=(len(self.kept), self.height))
+    def twice(self, change: Change) -> Change:
+        """A change followed by itself."""
+        return self._of_matrix(change.matrix @ change.matrix + 2 * change.matrix)
+
+    def _of_matrix(self, matrix: Matrix) -> Change:
+        if isinstance(matrix, np.ndarray):
+            target, source = np.nonzero(matrix)
+            weight = matrix[target, source]
+        else:
+            listed = matrix.tocoo()
+            target, source, weight = listed.row.astype(np.intp), listed.col.astype(np.intp), listed.data
+        leaving = np.abs(matrix.diagonal())[source]
+        kept = np.abs(weight) > NEGLIGIBLE * leaving
+        return Change(self, Entries.of(target[kept], source[kept], weight[kept]))
 
 
 class Change:
-    """An event x -> x + matrix @ x, in the forms that nodes and messages need."""
+    """An event x -> x + matrix @ x on the rows."""
 
-    def __init__(self, rows: Rows, matrix: Matrix):
-        self._rows, self.matrix = rows, matrix
-
-    @cached_property
-    def on_messages(self) -> Matrix:
-        """The matrix on the rows of a message."""
-        return compact(self._rows.lump @ self.matrix[:, self._rows.kept])
+    def __init__(self, rows: Rows, entries: Entries):
+        self._rows, self.entries = rows, entries
 
     @cached_property
-    def wholly_on_messages(self) -> Matrix:
-        """The same with the identity added."""
-        return compact(self.on_messages + eye_array(len(self._rows.kept), format="csr"))
+    def by_chance(self) -> Entries:
+        """The entries, all with the factor 0."""
+        return self.entries._replace(factor=np.zeros_like(self.entries.factor))
 
     @cached_property
-    def touched(self) -> tuple[Index, Index, Matrix]:
-        """The places in a message that this writes and reads, and the matrix between just those."""
-        return _touched(self.on_messages)
-
-    @cached_property
-    def on_nodes(self) -> tuple[Index, Index, Matrix]:
-        """The same for the rows of a node."""
-        return _touched(self.matrix)
-
-    @cached_property
-    def between_classes(self) -> Floats | None:
-        """[to class, from class, row]: the share of a row that changes class, or None if none does."""
-        members = self._rows.members
-        size = members.shape[1]
-        shares = np.asarray(members @ self.matrix[:size, :size])[:, None] * members
-        shares[np.arange(len(members)), np.arange(len(members))] = 0
-        return shares if shares.any() else None
-
-
-def _touched(matrix: Matrix) -> tuple[Index, Index, Matrix]:
-    size: Any = abs(matrix)
-    written, read = np.flatnonzero(size.sum(axis=1)), np.flatnonzero(size.sum(axis=0))
-    return written, read, compact(matrix[written][:, read])
-
-
-def compact(matrix: Any) -> Matrix:
-    """Dense where that multiplies faster."""
-    if isinstance(matrix, np.ndarray):
+    def matrix(self) -> Matrix:
+        """Dense if it is small."""
+        (target, source, weight, _), shape = self.entries, (self._rows.height,) * 2
+        if self._rows.height > 64:
+            return csr_array((weight, (target, source)), shape=shape)
+        matrix = np.zeros(shape)
+        matrix[target, source] = weight
         return matrix
-    return matrix.toarray() if 12 * matrix.nnz > math.prod(matrix.shape) else csr_array(matrix)
+
+    @cached_property
+    def between_classes(self) -> tuple[Index, Floats] | None:
+        """The rows from which some change class and their shares, [to, from, such row], if there are any."""
+        target, source, weight, _ = self.entries
+        classes = np.append(self._rows.class_of, np.full(self._rows.height, -1))
+        to, origin = classes[target], classes[source]
+        if not (moves := (to >= 0) & (origin >= 0) & (to != origin)).any():
+            return None
+        read, position = np.unique(source[moves], return_inverse=True)
+        shares = np.zeros((len(self._rows.members), len(self._rows.members), len(read)))
+        np.add.at(shares, (to[moves], origin[moves], position), weight[moves])
+        return read, shares

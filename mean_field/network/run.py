@@ -14,12 +14,15 @@ import numpy as np
 
 from epispec.model.initial import EXTRA, expected_start_by_person
 from epispec.model.states import Floats
+from epispec.model.transitions import Rates
 from epispec.scenario import Scenario
+from mean_field.network.contagion import Contagion
 from mean_field.network.course import TALLIES
+from mean_field.network.entries import together
 from mean_field.network.graph import Graph
 from mean_field.network.measures import Measures, Term
 from mean_field.network.messages import TINY, Messages
-from mean_field.network.mixing import even_hazards, mixes_evenly, scales
+from mean_field.network.mixing import even_hazards, has_newcomers, mixes_evenly, scales
 from mean_field.network.patterns import Patterns
 from mean_field.network.rows import Change, Rows
 
@@ -48,9 +51,14 @@ class Run:
             self.nodes[row] = patterns.weight * start[:, state]
         spreads = spreads and bool(course.catches)
         along_edges = rows.catches and graph.edges and scales(self._scenario, 1.0)[0]
-        self.messages = Messages(rows, graph, self.nodes) if spreads and along_edges else None
+        self._epochs = {rates.day: rates for rates in self._scenario.epochs}
+        self.messages: Messages | None = None
+        self._enter(self._epochs.pop(0))
+        if spreads and along_edges:
+            self.messages = Messages(rows, graph, self.nodes, patterns.weight, Contagion(rows, self._rates))
         self.measures = Measures(rows, graph, patterns)
         self._mixes = spreads and mixes_evenly(self._scenario)
+        self._grows = has_newcomers(self._scenario)
         self._midnight = rows.change(course.midnight)
         self._present = course.by_row(~self._scenario.states.absent)
         spent = ("tests", "positives", "false_positives", "isolation_days", "needless_isolation_days")
@@ -58,13 +66,12 @@ class Run:
         self._positives: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(len(course)))
         """By the day of the result, and the row when sampled. They count even if the person has left."""
         self._day = 0
-        self._weights: list[Floats] = []
+        self._weights: Floats | None = None
         self._hazards: Floats | None = None
-        self._enter(0)
 
     def people(self) -> Floats:
         """Expected people by row, and under them the tallies."""
-        return np.asarray(self.nodes.sum(axis=1) @ self._graph.size)
+        return np.asarray((self.nodes @ self._graph.size).sum(axis=1))
 
     def record(self) -> tuple[Floats, dict[str, float]]:
         """People by state, and the totals."""
@@ -77,15 +84,14 @@ class Run:
 
     def advance(self, day: int) -> None:
         """From the start of a day to the start of the next."""
-        for number, rates in enumerate(self._scenario.epochs):
-            if number and rates.day == day:
-                self._enter(number)
+        if day in self._epochs:
+            self._enter(self._epochs[day])
         if self.messages:
-            self.messages.normalise()
-        self._day, self._weights = day, []
+            self.messages.normalise(below=1e-3)
+        self._day, self._weights = day, None
         if self._scenario.daily:  # The force is that of the opening state.
             if self._mixes:
-                self._hazards = even_hazards(self._course, self._epoch, 1.0, self._by_kind())
+                self._hazards = even_hazards(self._course, self._rates, 1.0, self._by_kind())
             if self.messages:
                 self._expose(0.0, 1.0, 1.0)
         self.open_day(day)
@@ -135,14 +141,19 @@ class Run:
         self._spent["needless_isolation_days"] += float(people @ course.needless)
         return events
 
-    def _enter(self, epoch: int) -> None:
-        self._epoch, links = epoch, self._course.moves[epoch]
-        self._free = np.ones(len(self._course))
+    def _enter(self, rates: Rates) -> None:
+        before, self._rates = getattr(self, "_rates", None), rates
+        if self.messages:
+            self.messages.follow(Contagion(self._rows, rates))
+        if before is not None and np.array_equal(before.moves.rate, rates.moves.rate):
+            return
+        links, self._free = self._course.moves_under(rates), np.ones(len(self._course))
         if self._scenario.daily:
             self._whole = self._rows.change(links)
             self._free = np.maximum(1 + self._whole.matrix.diagonal()[: len(self._course)], TINY)
         else:
-            self._half, self._whole = (self._rows.over(links, part / self._steps) for part in (0.5, 1.0))
+            self._half = self._rows.over(links, 0.5 / self._steps)
+            self._whole = self._rows.twice(self._half)
 
     def _pass_daily(self) -> None:
         """Exits exclude each other, so each takes its share of all from those who are left."""
@@ -158,14 +169,13 @@ class Run:
 
     def _expose(self, start: float, step: float, time: float) -> None:
         assert self.messages is not None
-        if not self._weights or self._graph.active is None:
-            ends = range(3 if self._graph.leak.any() else 1)
-            self._weights = [self._graph.weight(self._day, start, start + step, each) for each in ends]
-        scale = step * scales(self._scenario, float(self._present @ self.people()[: len(self._course)]))[0]
-        self.messages.expose(self._epoch, time, [weight * scale for weight in self._weights], self.nodes)
+        if self._weights is None or self._graph.active is None:
+            self._weights = self._graph.weight(self._day, start, start + step)
+        present = float(self._present @ self.people()[: len(self._course)]) if self._grows else 1.0
+        self.messages.expose(time, self._weights * (step * scales(self._scenario, present)[0]), self.nodes)
 
     def _arrive(self, days: float) -> None:
-        arrivals = self._scenario.epochs[self._epoch].arrivals
+        arrivals = self._rates.arrivals
         for state, rate in zip(arrivals.target.tolist(), arrivals.rate, strict=True):
             self.nodes[self._course.arrival[state], :, -1] += rate * days * self._patterns.weight[:, -1]
 
@@ -189,7 +199,7 @@ class Run:
         people, sources = self._by_kind(), self._sources()
 
         def chances(span: float) -> Floats:
-            hazards = even_hazards(self._course, self._epoch, time, people)
+            hazards = even_hazards(self._course, self._rates, time, people)
             whole = np.maximum(self._by_source(hazards)[sources], TINY)
             return np.asarray(hazards / whole * -np.expm1(-whole * span))
 
@@ -210,18 +220,19 @@ class Run:
     def _happen(self, terms: Sequence[Term], to_newcomers: Change | None = None) -> None:
         """Let an event happen to the nodes, to the senders of messages, and to their receivers."""
         nodes, size = self.nodes, len(self._course)
-        gains: list[tuple[int, Floats]] = []
         flows = []
-        for change, chance in terms:
-            written, read, matrix = change.on_nodes
-            affected = nodes[read] if chance is None else nodes[read] * chance
-            gain = (matrix @ affected.reshape(len(read), nodes[0].size)).reshape(-1, *nodes.shape[1:])
-            gains += zip(written, gain, strict=True)
-            if self.messages and change.between_classes is not None:
-                flows.append(change.between_classes[:, :, read] @ affected.sum(axis=1))
+        for change, chance in terms if self.messages else ():
+            if change.between_classes is not None:
+                read, shares = change.between_classes
+                flows.append(shares @ (nodes[read] if chance is None else nodes[read] * chance).sum(axis=1))
         newcomers = None if to_newcomers is None else nodes[:, :, -1] + to_newcomers.matrix @ nodes[:, :, -1]
-        for row, gain in gains:
-            nodes[row] += gain
+        entries, factors = together(
+            [
+                (each.entries, None) if p is None else (each.by_chance, np.resize(p, (1, nodes[0].size)))
+                for each, p in terms
+            ]
+        )
+        entries.apply(nodes.reshape(len(nodes), -1), factors)
         if newcomers is not None:
             nodes[:, :, -1] = newcomers
         if self.messages:
