@@ -93,6 +93,7 @@ def line_list_frame(scenario: Scenario, records: NDArray[np.void]) -> pd.DataFra
     generation = [0] * len(cases)
     for case, source in enumerate(parent.tolist()):
         generation[case] = generation[source] + 1 if source >= 0 else 0
+    timed = (parent >= 0) & (cases["source"][parent] < len(states))  # the infector fell ill within the run
     infector = np.full(len(cases), None, dtype=object)
     infector[caught] = user_ids(scenario, cases["other"][caught])
     how = _EVENTS[cases["cause"]]
@@ -107,6 +108,7 @@ def line_list_frame(scenario: Scenario, records: NDArray[np.void]) -> pd.DataFra
             "group": np.array(states.groups, dtype=object)[states.group[cases["target"]]],
             "generation": np.array(generation, dtype=np.int64),
             "offspring": np.bincount(parent[parent >= 0], minlength=len(cases)),
+            "generation_time": np.where(timed, cases["time"] - cases["time"][parent], np.nan),
         }
     )
 

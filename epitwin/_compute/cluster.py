@@ -31,6 +31,7 @@ from abm.limits import check_results_fit, check_time, threads_that_fit
 from abm.runs import Counts, ModelClass, Runner
 from epispec.errors import InputError, warn
 from epispec.networks.network import Network
+from epispec.networks.section import LayerSection, NetworkSection
 from epispec.scenario import Scenario, Source
 from epitwin._compute.builds import repeats, this_build
 from epitwin._compute.machines import Threads
@@ -255,15 +256,26 @@ class Cluster:
 
 def _lightened(scenario: Scenario, *, whole: bool) -> Scenario:
     """The scenario without what was read or made on the way to it. Unless `whole`, its text goes too."""
-    description, contacts = scenario.source.description, scenario.contacts
-    if not whole:
-        description = type(description)(model="")
-    elif (section := description.network) and contacts:
-        kept = type(section)(
+    epochs, contacts = scenario.changes, scenario.contacts
+    description, weights = scenario.source.description, epochs.layers
+    if (section := description.network) and contacts:
+        layers = [LayerSection(name=layer.name, weight=layer.weight) for layer in section.layers]
+        weights = weights and replace(weights, section=NetworkSection(layers=layers))
+        kept = NetworkSection(
             graph=contacts.network, rate_per=section.rate_per, mixed_share=section.mixed_share
         )
         description = description.model_copy(update={"network": kept})
-    return replace(scenario, source=Source(description, scenario.source.origin, scenario.source.folder, {}))
+    description = description.model_copy(
+        update={"series": {n: s.tolist() for n, s in scenario.series.items()}}
+    )
+    rates = description.model_copy(update={"testing": []})
+    light = replace(epochs, description=rates, layers=weights, cache={}, _after={}, _rates={})
+    # These were worked out from the whole text, and the rates of triggers need them.
+    vars(light).update({name: getattr(epochs, name) for name in ("fixed", "_felt", "_mean_contacts")})
+    text = description if whole else type(description)(model="")
+    return replace(
+        scenario, changes=light, source=Source(text, scenario.source.origin, scenario.source.folder, {})
+    )
 
 
 def _result_of(future: Any) -> Any:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Generator, Iterable
 from typing import Protocol, TypeVar
 
 from abm.limits import check_time, threads_that_fit
 from epispec.scenario import Scenario
-from epitwin._compute.threads import Batch, Job, run_in_threads
+from epitwin._compute.threads import Batch, Job, run_in_threads, run_side_by_side
 
 _Result = TypeVar("_Result")
 
@@ -40,8 +41,12 @@ class Threads:
         check_time(scenario, runs, fitting)
 
     def run(self, jobs: Iterable[Job]) -> Generator[Batch | None]:
-        for job in jobs:
-            yield from run_in_threads(job, self._workers)
+        for small, group in itertools.groupby(jobs, lambda job: job.size == 1 < self._workers):
+            if small:
+                yield from run_side_by_side(group, self._workers)
+            else:
+                for job in group:
+                    yield from run_in_threads(job, self._workers)
 
     def map(
         self, function: Callable[[Scenario], _Result], scenarios: Iterable[tuple[int, Scenario]]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,17 +34,15 @@ class Job:
         wanted: Iterable[range],
         model: ModelClass | None = None,
         into: Counts | None = None,
-        *,
-        by_state: bool = False,
     ) -> None:
-        self.scenario, self.seed, self.model, self.into, self.by_state = scenario, seed, model, into, by_state
+        self.scenario, self.seed, self.model, self.into = scenario, seed, model, into
         self._wanted = deque(span for span in wanted if span)
         self.size = self.left = sum(map(len, self._wanted))
         self._seconds_a_run = 1.0 if model else ceiling(scenario).seconds
 
     def runner(self) -> Runner:
         """What one thread needs to make these runs."""
-        return Runner(self.scenario, self.seed, self.model, by_state=self.by_state)
+        return Runner(self.scenario, self.seed, self.model)
 
     def deal(self, seconds: float, hands: int) -> range:
         """The next runs: enough for about so long, and no more than a fair share for one of the hands."""
@@ -135,14 +135,24 @@ def run_in_threads(job: Job, workers: int) -> Generator[Batch | None]:
         slots.release(workers + 1)
 
 
-def fill_in_threads(job: Job, workers: int, advance: Callable[[int], None] = lambda _: None) -> None:
-    """Make all the runs of a job that has a place for them."""
-    batches = run_in_threads(job, workers)
+def run_side_by_side(jobs: Iterable[Job], workers: int) -> Generator[Batch | None]:
+    """As `run_in_threads`, for jobs of one run each: a thread has a job of its own.
+
+    The calling thread takes them from `jobs`, since making a scenario is not safe in any other.
+    """
+    stop, pool = np.zeros(1, dtype=np.uint8), ThreadPoolExecutor(workers, "epitwin")
+    started = (pool.submit(_make, job, job.runner(), job.deal(0, 1), stop) for job in jobs)
     try:
-        for batch in filter(None, batches):
-            advance(len(batch[2]))
+        flying = deque(itertools.islice(started, 2 * workers))
+        while flying:
+            if wait([flying[0]], HEARTBEAT).done:
+                yield flying.popleft().result()
+                flying.extend(itertools.islice(started, 1))
+            else:
+                yield None
     finally:
-        batches.close()
+        stop[0] = 1
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _make(job: Job, runner: Runner, batch: range, stop: NDArray[np.uint8]) -> Batch:

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Iterable
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias, cast
+
+import numpy as np
+
+from epispec.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+AxesLike: TypeAlias = "Axes | Iterable[Axes] | None"
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
 """Told apart with any colour vision (after Okabe and Ito)."""
 AGENTS, TWIN = PALETTE[:2]
@@ -32,6 +38,22 @@ def _figure_class() -> type[Figure]:
 def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
     """An empty figure of this size in inches."""
     return _figure_class()(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def own_axes(ax: object, count: int = 1) -> list[Axes]:
+    """The axes that a user gave as `ax`, which must be `count` of them, or one."""
+    from matplotlib.axes import Axes
+
+    given = list(np.ravel(np.array(ax, dtype=object)))
+    if len(given) not in (1, count) or not all(isinstance(axes, Axes) for axes in given):
+        several = f", or a list of {count}" * (count > 1)
+        raise InputError(f"ax: give one matplotlib Axes{several}, as from plt.subplots().")
+    return given
+
+
+def figure_of(axes: Axes) -> Figure:
+    """The whole figure that some axes are in."""
+    return cast("Figure", axes.figure.figure)
 
 
 def tidy(axes: Axes) -> None:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +24,17 @@ from epispec.scenario import Scenario
 from epispec.syntax.expressions import names_in
 from epitwin._storage import disk
 from epitwin._storage.folder import Folder
-from epitwin._storage.provenance import calendar_digest, calendar_frame, take_wording
+from epitwin._storage.provenance import (
+    calendar_digest,
+    calendar_frame,
+    file_entries,
+    layer_entries,
+    take_wording,
+)
 from epitwin._storage.values import decode, encode
 
 
-def store_inputs(folder: Folder, scenario: Scenario) -> None:
+def store_inputs(folder: Folder, scenario: Scenario, draws: pd.DataFrame | None = None) -> None:
     """Copy the inputs into the folder and list them in its manifest, unless sound copies are there."""
     copies = folder.manifest.get("copies")
     if copies is not None and all(_is_sound(folder.path, *copy) for copy in copies.items()):
@@ -37,18 +44,19 @@ def store_inputs(folder: Folder, scenario: Scenario) -> None:
         if isinstance(calendar := programme.schedule, Calendar):
             columns = {str(name): column.to_numpy() for name, column in calendar_frame(calendar).items()}
             tables[_calendar_name(calendar_digest(calendar))] = pa.table(columns)
+    if draws is not None:
+        tables[_DRAWS] = pa.table({str(name): column.to_numpy() for name, column in draws.items()})
     folder.save()  # first, so that a folder with any file of ours is known for ours
     copies = {}
     for name, table in tables.items():
         with disk.atomically(folder.path / name) as file:
             pq.write_table(table, file, compression="zstd", use_dictionary=False)
         copies[name] = disk.file_digest(folder.path / name)
-    for key, entry in folder.manifest["scenario"].get("mixing", {}).items():
-        if isinstance(entry, dict) and "$file" in entry:
-            original = Path(scenario.to_dict()["mixing"][key])
-            name = f"inputs/mixing-{key}{''.join(original.suffixes[-2:])}"
-            copies[name] = disk.write(folder.path / name, original.read_bytes())
-    folder.save(copies=copies)
+    for number, (table, key) in enumerate(file_entries(scenario.to_dict().get("mixing"))):
+        original = Path(table[key])
+        name = f"inputs/mixing-{key}{f'-{number}' * (number > 0)}{''.join(original.suffixes[-2:])}"
+        copies[name] = disk.write(folder.path / name, original.read_bytes())
+    folder.save(copies=copies, **({"layers": layers} if (layers := layer_entries(scenario)) else {}))
 
 
 def stored_scenario(path: Path, manifest: Mapping[str, Any]) -> Scenario:
@@ -56,20 +64,13 @@ def stored_scenario(path: Path, manifest: Mapping[str, Any]) -> Scenario:
     if (copies := manifest.get("copies")) is None:
         raise InputError(f"{path}: the job stopped before it stored anything. Run it again to finish it.")
 
-    def checked(name: str) -> Path:
-        if not _is_sound(path, name, copies.get(name)):
-            raise InputError(f"{path / name} is missing or damaged. Run the same job again to mend it.")
-        return (path / name).absolute()
-
-    def table(name: str) -> pa.Table:
-        with checked(name).open("rb") as file:
-            return pq.ParquetFile(file).read(use_threads=False)
-
+    checked, table = partial(_checked, path, copies), partial(_stored_table, path, copies)
     described, network = decode(manifest["scenario"]) | {"title": manifest["title"]}, None
     take_wording(described, manifest["as_written"])
     if "network" in described:
         timeline = table(_TIMELINE) if _TIMELINE in copies else None
         described["network"]["graph"] = network = _network_from(table(_PEOPLE), table(_CONTACTS), timeline)
+        described["network"] |= {"layers": manifest["layers"]} if "layers" in manifest else {}
     for entry in described.get("testing", []):
         if "calendar" in entry:
             rows = table(_calendar_name(entry["calendar"]["$calendar"]))
@@ -77,13 +78,30 @@ def stored_scenario(path: Path, manifest: Mapping[str, Any]) -> Scenario:
             entry["calendar"] = pd.DataFrame(
                 {"person": people if network is None else network.ids[people], "day": rows["day"].to_numpy()}
             )
-    for key, entry in described.get("mixing", {}).items():
-        if isinstance(entry, dict) and "$file" in entry:
-            described["mixing"][key] = checked(
-                next(n for n in copies if n.startswith(f"inputs/mixing-{key}"))
-            )
+    mixing = described.get("mixing", {})
+    for part in (mixing, *mixing.get("layers", [])):
+        for key, entry in part.items():
+            if isinstance(entry, dict) and "$file" in entry:
+                part[key] = checked(next(name for name, digest in copies.items() if digest == entry["$file"]))
     with warnings.catch_warnings(action="ignore", category=EpitwinWarning):
         return _generated_again(described, manifest) or load(described)
+
+
+def stored_draws(path: Path, manifest: Mapping[str, Any]) -> pd.DataFrame:
+    """The table that a folder's runs took their parameters from."""
+    table = _stored_table(path, manifest["copies"], _DRAWS)
+    return pd.DataFrame({name: table[name].to_numpy() for name in table.column_names})
+
+
+def _checked(path: Path, copies: Mapping[str, str], name: str) -> Path:
+    if not _is_sound(path, name, copies.get(name)):
+        raise InputError(f"{path / name} is missing or damaged. Run the same job again to mend it.")
+    return (path / name).absolute()
+
+
+def _stored_table(path: Path, copies: Mapping[str, str], name: str) -> pa.Table:
+    with _checked(path, copies, name).open("rb") as file:
+        return pq.ParquetFile(file).read(use_threads=False)
 
 
 def _generated_again(described: dict[str, Any], manifest: Mapping[str, Any]) -> Scenario | None:
@@ -101,7 +119,9 @@ def _generated_again(described: dict[str, Any], manifest: Mapping[str, Any]) -> 
     return None
 
 
-_PEOPLE, _CONTACTS, _TIMELINE = (f"inputs/{name}.parquet" for name in ("people", "contacts", "timeline"))
+_PEOPLE, _CONTACTS, _TIMELINE, _DRAWS = (
+    f"inputs/{name}.parquet" for name in ("people", "contacts", "timeline", "draws")
+)
 
 
 def _calendar_name(digest: str) -> str:

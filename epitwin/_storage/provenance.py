@@ -16,9 +16,11 @@ import numpy as np
 import pandas as pd
 
 from epispec.measures.test_days import Calendar
+from epispec.model.values import depending_on
 from epispec.scenario import Scenario
 from epispec.schema import Description
 from epispec.syntax.entries import Place, Section, quote
+from epispec.syntax.expressions import names_in
 from epispec.syntax.shape import as_dict
 from epitwin._storage.disk import digest, file_digest
 from epitwin._storage.values import encode
@@ -71,12 +73,12 @@ def input_files(scenario: Scenario | None, others: Iterable[Path] = ()) -> list[
         if source.origin:
             files.append(source.folder / Path(source.origin).name)
         files += [
-            source.folder / Path(table[key]).expanduser() for table, key in _entries(scenario.to_dict())
+            source.folder / Path(table[key]).expanduser() for table, key in file_entries(scenario.to_dict())
         ]
     return [path for path in files if os.path.isfile(path)]
 
 
-def _entries(described: Any) -> Iterator[tuple[dict[str, Any], str]]:
+def file_entries(described: Any) -> Iterator[tuple[dict[str, Any], str]]:
     """Where a scenario names a file, at any depth."""
     if isinstance(described, dict):
         for key in _FILE_KEYS:
@@ -84,7 +86,7 @@ def _entries(described: Any) -> Iterator[tuple[dict[str, Any], str]]:
                 yield described, key
     if isinstance(described, dict | list):
         for item in described.values() if isinstance(described, dict) else described:
-            yield from _entries(item)
+            yield from file_entries(item)
 
 
 def identity_digest(scenario: Scenario) -> str:
@@ -105,16 +107,21 @@ def self_contained(scenario: Scenario) -> dict[str, Any]:
         kept = {
             key: value for key, value in described["network"].items() if key in ("rate_per", "mixed_share")
         }
-        described["network"] = kept
+        described["network"] = kept | (
+            {"layers": layers} if (layers := layer_entries(scenario, changing=True)) else {}
+        )
+        kept = described["network"]
         stand_ins.append((kept, "graph", {"$network": scenario.network.digest}))
     for entry, programme in zip(described.get("testing", []), scenario.programmes, strict=True):
         if isinstance(programme.schedule, Calendar):
             entry.pop("schedule", None)
             stand_ins.append((entry, "calendar", {"$calendar": calendar_digest(programme.schedule)}))
-    mixing = described.get("mixing", {})
+    for name, entry in described.get("series", {}).items():
+        if not isinstance(entry, list):
+            described["series"][name] = scenario.series[name].tolist()
     stand_ins += [
         (table, key, {"$file": file_digest((Place() / "mixing" / key).file(table[key]))})
-        for table, key in _entries({"mixing": mixing})
+        for table, key in file_entries(described.get("mixing"))
     ]
     tags: dict[str, Any] = {}
     for table, key, stand_in in stand_ins:
@@ -122,6 +129,23 @@ def self_contained(scenario: Scenario) -> dict[str, Any]:
         tags[table[key]] = stand_in
     result: dict[str, Any] = _swapped(encode(described), tags)
     return result
+
+
+def layer_entries(scenario: Scenario, *, changing: bool = False) -> list[dict[str, str]]:
+    """The `[[network.layers]]` by which parameters go on weighing the network as it was built.
+
+    With `changing`, only those whose weight may change during a run.
+    """
+    epochs, network = scenario.changes, scenario.network
+    if epochs.layers is None or network is None:
+        return []
+    names = [*epochs.values.varying, *(name for change in epochs.changes for name in change.set)]
+    varying, found = depending_on(names, epochs.description.parameters), []
+    for layer, entry, built in zip(network.layers, epochs.layers.entries, epochs.layers.built, strict=True):
+        weight = str(epochs.layers.section.layers[entry].weight)
+        if entry >= 0 and built and (names_in(weight) & varying or not changing):
+            found.append({"name": layer.name, "weight": weight if built == 1 else f"({weight}) / {built!r}"})
+    return found
 
 
 def take_wording(described: dict[str, Any], source: Mapping[str, Any]) -> None:

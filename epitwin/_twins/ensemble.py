@@ -11,19 +11,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from abm.history import history_frame, line_list_frame
-from abm.limits import check_results_fit, threads_that_fit
-from abm.runs import Counts, ModelClass, by_compartment, replay
+from abm.limits import check_results_fit
+from abm.runs import Counts, ModelClass
 from epispec.errors import InputError
 from epispec.scenario import TOTALS, Scenario
 from epispec.syntax.entries import Place
-from epitwin._compute.threads import Job, fill_in_threads, settle_workers
 from epitwin._display.findings import Findings, LongTable, Picture, Table
+from epitwin._display.phrases import LIKELY, LIKELY_NOTE, outcome_phrase
+from epitwin._display.style import AxesLike
 from epitwin._twins.chunked import Piecewise, Tally
+from epitwin._twins.curves import ensemble_figure, final_size_figure
+from epitwin._twins.details import Origin
+from epitwin._twins.draws import Draws
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -40,11 +45,15 @@ class Ensemble:
         counts: Counts | Piecewise,
         model: ModelClass | None = None,
         extras: Sequence[str] | None = None,
+        *,
+        draws: Draws | None = None,
+        numbers: NDArray[np.intp] | None = None,
     ) -> None:
         self.scenario = scenario
         self.seed = seed
         self._counts: Any = counts  # [run, day, column]; piecewise where many runs lie in a folder
-        self._model = model
+        self._model, self._origin = model, Origin(scenario, seed, model, draws)
+        self._numbers = numbers  # of a selection's runs
         self._extras = tuple(scenario.extras if extras is None else extras)
         self._columns = (*scenario.compartments, *TOTALS, *self._extras)
 
@@ -57,10 +66,12 @@ class Ensemble:
     def to_frame(self, *, extra: bool = False, by_group: bool = False) -> pd.DataFrame:
         """A row for each run and day: run, day, the compartments, infections and tests.
 
-        `by_group` gives the compartments by group and vaccine status instead, by repeating the runs.
+        `by_group` gives the compartments by group and vaccine status instead, by repeating the runs. With
+        `extra` it adds each one's infections, tests and counters.
         """
         if by_group:
-            return self._by_group()
+            runs = self._index().tolist()
+            return self._origin.by_group(runs, self._columns, np.asarray(self._counts), extra)
         check_results_fit(8 * len(self) * self._counts.shape[1] * (self._width(extra) + 2))
         return self._rows(0, self._runs, extra)
 
@@ -89,7 +100,7 @@ class Ensemble:
         """
         parts = [self._outcomes_of(part) for part in self._runs.parts()]
         columns = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
-        return pd.DataFrame(columns, copy=False).rename_axis("run")
+        return pd.DataFrame(columns, self._index(), copy=False)
 
     def summary(self) -> pd.DataFrame:
         """A row for each outcome in use: its mean, its standard error, and the middle 95 % of runs."""
@@ -108,32 +119,76 @@ class Ensemble:
         """The share of runs that died out."""
         return self._tallies["died_out"].mean()
 
-    def line_list(self, run: int = 0) -> pd.DataFrame:
-        """A row for each infection of a run, index cases included, with who infected whom."""
-        return line_list_frame(self.scenario, self._records(run))
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A row a run, with the values that it took from `draws`. Without draws it has no columns."""
+        runs, draws = self._index(), self._origin.draws
+        return (
+            pd.DataFrame(index=runs)
+            if draws is None
+            else draws.frame.iloc[runs % len(draws.frame)].set_axis(runs)
+        )
 
-    def history(self, run: int = 0) -> pd.DataFrame:
-        """A row for each event of a run: moves, tests, results and isolation."""
-        return history_frame(self.scenario, self._records(run))
+    def select(self, which: str | ArrayLike) -> Ensemble:
+        """The runs that "took_off" or "died_out", or those that a mask over `outcomes()` picks.
 
-    def plot(self) -> Figure:
-        """A panel for each compartment, with the mean and the band of the runs."""
-        from epitwin._twins.curves import ensemble_figure
+        They keep their numbers, and every mean, band and plot is then of these alone.
+        """
+        if isinstance(which, str):
+            (Place() / "select").index(which, ("took_off", "died_out"), "kind of run")
+            chosen = np.concatenate([self._outcomes_of(part)[which] for part in self._runs.parts()])
+        else:
+            is_labelled = isinstance(which, pd.Series) and which.index.name == "run" and which.index.is_unique
+            chosen = np.asarray(which.reindex(self._index()) if is_labelled else which)  # type: ignore[union-attr]
+        if chosen.dtype != bool or chosen.shape != (len(self),):
+            raise InputError(
+                f"select: give True or False for each of the {len(self):,} runs, as in "
+                'runs.select(runs.outcomes()["peak"] > 100).'
+            )
+        if not chosen.any():
+            raise InputError(f"select: none of the {len(self):,} runs is of this kind. See `summary()`.")
+        counts, numbers = self._counts[chosen], self._index().to_numpy()[chosen]
+        return Ensemble(
+            self.scenario,
+            self.seed,
+            counts,
+            self._model,
+            self._extras,
+            draws=self._origin.draws,
+            numbers=numbers,
+        )
 
-        return ensemble_figure(self)
+    def line_list(self, run: int | None = None) -> pd.DataFrame:
+        """A row for each infection of a run (the first, unless given), with who infected whom and when."""
+        return line_list_frame(*self._records(run))
+
+    def history(self, run: int | None = None) -> pd.DataFrame:
+        """A row for each event of a run (the first, unless given): moves, tests, results and isolation."""
+        return history_frame(*self._records(run))
+
+    def plot(
+        self,
+        compartments: str | Sequence[str] | None = None,
+        *,
+        ax: AxesLike = None,
+        label: str | None = None,
+    ) -> Figure:
+        """The mean and the band of the runs, in a panel for each compartment.
+
+        Args:
+            compartments: Those to show. Totals such as "infections" and "tests" will do too.
+            ax: Axes of your own: one for all the curves, or a list with one for each.
+            label: Words after each curve's name, to tell ensembles apart on the same axes.
+        """
+        return ensemble_figure(self, compartments=compartments, ax=ax, label=label)
+
+    def plot_final_sizes(self, *, ax: Axes | None = None) -> Figure:
+        """A histogram of the runs' infections, with those that took off apart."""
+        sizes = self._tallies["infections"]
+        return final_size_figure(self.scenario, sizes.values, sizes.times, ax)
 
     def _findings(self) -> Findings:
         summary, scenario = self.summary(), self.scenario
-        mean, error = summary["mean"], summary["error"]["infections"]
-        places = max(0, 1 - math.floor(math.log10(error))) if error > 0 else 0
-        margin = f" ± {error:,.{places}f}" if len(self) > 1 else ""
-        answer = [
-            f"By day {scenario.days} there are {mean['infections']:,.{places}f}{margin} infections "
-            f"on average, over {len(self):,} run{'s' * (len(self) > 1)}.",
-            f"{mean['died_out']:.1%} of the runs died out, and the means include them. "
-            f"{mean['took_off']:.1%} took off, with {max(math.ceil(scenario.outbreak_size), 1):,} "
-            "infections or more.",
-        ]
         tables = [
             Table(
                 "summary", "Outcomes of a run: the mean, its standard error, and the middle 95 %.", summary
@@ -147,17 +202,52 @@ class Ensemble:
                 self._outcome_parts,
             ),
         ]
-        picture = Picture("runs", "People by compartment: the mean and the middle 95 % of runs.", self.plot)
+        pictures = [
+            Picture("runs", "People by compartment: the mean and the middle 95 % of runs.", self.plot),
+            Picture("final_sizes", "How many runs ended with so many infections.", self.plot_final_sizes),
+        ]
+        notes = [LIKELY_NOTE] * (len(self) > 1)
+        if (draws := self._origin.draws) is not None:
+            notes.append(
+                f"Each run takes {', '.join(draws.frame)} from one of {min(len(draws.frame), len(self)):,} draws, "
+                "so the ranges hold their spread as well as chance."
+            )
         return Findings(
             "run",
             scenario.title,
-            answer,
+            self._answer(summary),
             tables,
-            [picture],
+            pictures,
+            notes,
             scenario=scenario,
             seed=self.seed,
             settings={"runs": len(self)},
         )
+
+    def _answer(self, summary: pd.DataFrame) -> list[str]:
+        mean, sizes = summary["mean"], self._tallies["infections"]
+        if len(self) == 1:
+            return [f"By day {self.scenario.days} this one run has {mean['infections']:,.0f} infections."]
+        least = max(math.ceil(self.scenario.outbreak_size), 1)
+        answer = [
+            f"By day {self.scenario.days} expect {outcome_phrase(sizes.mean(), *sizes.quantile(LIKELY))}.",
+            f"Of {len(self):,} runs, {mean['died_out']:.1%} died out, and these figures include them. "
+            f"{mean['took_off']:.1%} took off, with {least:,} infections or more.",
+        ]
+        if mean["took_off"] * len(self) > 1.5 and mean["took_off"] < 1 - LIKELY[0]:
+            large, kept = Tally(), sizes.values >= least
+            large.values, large.times = sizes.values[kept], sizes.times[kept]
+            answer.append(
+                f"Those that took off have {outcome_phrase(large.mean(), *large.quantile(LIKELY))}."
+            )
+        return answer
+
+    def _index(self, first: int = 0, count: int | None = None) -> pd.Index[int]:
+        """The numbers of some runs, by their places here."""
+        stop = len(self) if count is None else first + count
+        if self._numbers is None:
+            return pd.RangeIndex(first, stop, name="run")
+        return pd.Index(self._numbers[first:stop], name="run")
 
     @cached_property
     def _runs(self) -> Piecewise:
@@ -176,7 +266,7 @@ class Ensemble:
 
     def _outcome_parts(self) -> Iterator[pd.DataFrame]:
         for first, part in self._runs.numbered():
-            yield pd.DataFrame(self._outcomes_of(part), pd.RangeIndex(first, first + len(part), name="run"))
+            yield pd.DataFrame(self._outcomes_of(part), self._index(first, len(part)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_runs"}
@@ -187,7 +277,7 @@ class Ensemble:
     def _rows(self, first_run: int, runs: Piecewise, extra: bool) -> pd.DataFrame:
         days, width = runs.shape[1], self._width(extra)
         table = np.empty((2 + width, len(runs), days), dtype=np.int64)
-        table[0], table[1] = first_run + np.arange(len(runs))[:, None], np.arange(days)
+        table[0], table[1] = self._index(first_run, len(runs)).to_numpy()[:, None], np.arange(days)
         for first, part in runs.numbered():
             table[2:, first : first + len(part)] = part[..., :width].transpose(2, 0, 1)
         columns = ["run", "day", *self._columns[:width]]
@@ -208,49 +298,15 @@ class Ensemble:
         infected = self._runs.map(lambda part: _infected(self.scenario, part))
         return infected if isinstance(self._counts, Piecewise) else np.asarray(infected)
 
-    def _records(self, run: int) -> NDArray[np.void]:
-        run = (Place() / "run").whole(run, 0, len(self) - 1)
-        records, last_row = replay(self.scenario, self.seed, run, self._model)
-        self._check_repeat(last_row, self._counts[run, -1])
-        return records
-
-    def _by_group(self) -> pd.DataFrame:
-        states = self.scenario.states
-        shape = (len(self), self._counts.shape[1], len(states) + len(TOTALS) + len(self.scenario.extras))
-        workers = settle_workers(1 if self._model else None)
-        check_results_fit(size := 8 * 3 * math.prod(shape))
-        counts = np.empty(shape, dtype=np.int64)
-        job = Job(self.scenario, self.seed, [range(len(self))], self._model, counts, by_state=True)
-        fill_in_threads(job, threads_that_fit(self.scenario, workers, size))
-        self._check_repeat(by_compartment(self.scenario, counts), np.asarray(self._counts))
-        levels: dict[str, Any] = {
-            "run": range(len(self)),
-            "day": range(counts.shape[1]),
-            "group": states.groups,
-        }
-        if len(states.statuses) > 1:
-            levels["vaccine"] = states.statuses
-        index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-        people = counts[..., : len(states)].reshape(len(index), -1)
-        return pd.DataFrame(people, index, list(states.compartments)).reset_index()
-
-    def _check_repeat(self, again: Counts, before: Counts) -> None:
-        made = (*self.scenario.compartments, *TOTALS, *self.scenario.extras)
-        if not np.array_equal(again[..., positions_of(self._columns, made)], before):
+    def _records(self, run: int | None) -> tuple[Scenario, NDArray[np.void]]:
+        runs = self._index()
+        run = int(runs[0]) if run is None else (Place() / "run").whole(run, 0, int(runs[-1]))
+        if run not in runs:
             raise InputError(
-                "This detail comes from repeating the runs, and they came out differently. A model of your "
-                "own must draw from `self.rng` or `self.random` alone, and stored runs need the version of "
-                "Epitwin that made them."
+                f"run = {run}: this selection does not have it. Its runs are `outcomes().index`."
             )
-
-
-def positions_of(stored: Sequence[str], made: Sequence[str]) -> list[int]:
-    """Where the columns of stored runs are among those of runs made here, which may be more."""
-    if unknown := [name for name in stored if name not in made]:
-        raise InputError(
-            f"The stored runs have a column {unknown[0]!r} that this Epitwin does not make. Upgrade Epitwin."
-        )
-    return [made.index(name) for name in stored]
+        counts = self._counts[int(runs.searchsorted(run))]
+        return self._origin.scenario_of(run), self._origin.records(run, self._columns, counts)
 
 
 def outcomes_of(scenario: Scenario, counts: Counts, extras: Sequence[str]) -> dict[str, NDArray[Any]]:

@@ -14,8 +14,10 @@ from epispec.loading import ScenarioLike, load
 from epispec.mechanisms import caveats
 from epispec.syntax.entries import Place
 from epitwin._compute.scheduler import Scheduler, machines_for
-from epitwin._compute.threads import Job, bytes_a_run, shape_of_run
+from epitwin._compute.threads import bytes_a_run, shape_of_run
 from epitwin._display.progress import progress_bar
+from epitwin._twins.details import Origin
+from epitwin._twins.draws import Draws, DrawsLike
 from epitwin._twins.ensemble import Ensemble
 
 _RUNS = Place() / "runs"
@@ -26,6 +28,7 @@ def simulate(
     runs: int = 100,
     seed: int | None = None,
     *,
+    draws: DrawsLike | Draws | None = None,
     workers: int | None = None,
     model: ModelClass | None = None,
     progress: bool = False,
@@ -36,6 +39,8 @@ def simulate(
 
     Args:
         seed: Without one, it is that of the folder `out`, or else is drawn. The result has it.
+        draws: A frame or file with a column for each parameter or starting count ("initial.I") that is
+            uncertain. Run k takes its values from row k, going round.
         workers: The number of threads, by default one a core.
         model: A subclass of `EpidemicModel` with a policy of its own. It gets one thread unless `workers`
             says more.
@@ -47,18 +52,17 @@ def simulate(
         raise InputError(f"model = {model!r}: give a subclass of EpidemicModel, the class itself.")
     for sentence in caveats(scenario, "agents").left_out:
         warn(sentence)
-    settled = settle_seed(seed)
+    drawn = draws if draws is None or isinstance(draws, Draws) else Draws(scenario, draws)
+    origin = Origin(scenario, settle_seed(seed), model, drawn)
     machines = machines_for(workers, scheduler, own_model=model is not None)
     if out is not None:
-        from epitwin._twins.stored import simulate_into
+        from epitwin._twins.stored import simulate_into  # it needs pyarrow
 
-        return simulate_into(
-            out, scenario, runs, None if seed is None else settled, model, machines, progress
-        )
-    machines.admit(scenario, runs, runs * bytes_a_run(scenario))
+        return simulate_into(out, origin, runs, seed is not None, machines, progress)
+    origin.admit(machines, runs, runs * bytes_a_run(scenario))
     counts = np.empty((runs, *shape_of_run(scenario)), dtype=np.int64)
-    job = Job(scenario, settled, [range(runs)], model, counts)
-    with progress_bar(progress, runs) as advance, closing(machines.run([job])) as batches:
+    jobs = origin.jobs([range(runs)], counts)
+    with progress_bar(progress, runs) as advance, closing(machines.run(jobs)) as batches:
         for batch in filter(None, batches):
             advance(len(batch[2]))
-    return Ensemble(scenario, settled, counts, model)
+    return Ensemble(scenario, origin.seed, counts, model, draws=drawn)

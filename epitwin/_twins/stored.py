@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -11,55 +12,67 @@ from typing import Any, NoReturn
 import numpy as np
 
 from abm.runs import Counts, ModelClass
-from abm.seeds import settle_seed
 from epispec.errors import InputError
 from epispec.scenario import TOTALS, Scenario
 from epitwin._compute.builds import repeats, this_build
 from epitwin._compute.machines import Machines
-from epitwin._compute.threads import Job, bytes_a_run
+from epitwin._compute.threads import bytes_a_run
 from epitwin._display.progress import progress_bar
 from epitwin._storage.folder import Folder, PathLike, hold, mark_of
-from epitwin._storage.inputs import store_inputs, stored_scenario
+from epitwin._storage.inputs import store_inputs, stored_draws, stored_scenario
 from epitwin._storage.pieces import Piece, Shelf, Writer
 from epitwin._twins.chunked import Piecewise
-from epitwin._twins.ensemble import Ensemble, positions_of
+from epitwin._twins.details import Origin
+from epitwin._twins.draws import Draws
+from epitwin._twins.ensemble import Ensemble
 
 HELD_BYTES = 16_000_000
 """An ensemble up to this size is read into memory, and no longer needs its folder."""
 
 
+def settings_of(model: ModelClass | None, draws: Draws | None) -> dict[str, Any]:
+    """What, beside its scenario and seed, makes an ensemble this one and no other."""
+    return ({} if model is None else {"model": _name_of(model)}) | (
+        {} if draws is None else {"draws": draws.digest[:16]}
+    )
+
+
 def simulate_into(
-    out: PathLike,
-    scenario: Scenario,
-    runs: int,
-    seed: int | None,
-    model: ModelClass | None,
-    machines: Machines,
-    progress: bool,
+    out: PathLike, origin: Origin, runs: int, seed_given: bool, machines: Machines, progress: bool
 ) -> Ensemble:
-    """Make those of the first `runs` runs that the folder lacks."""
-    settings = {} if model is None else {"model": _name_of(model)}
-    with hold(out, "run", scenario, seed, settings=settings, strictly=True) as folder:
+    """Make those of the first `runs` runs that the folder lacks. Unless a seed was given, it has its own."""
+    scenario, model, settings = origin.scenario, origin.model, settings_of(origin.model, origin.draws)
+    with hold(
+        out, "run", scenario, origin.seed if seed_given else None, settings=settings, strictly=True
+    ) as folder:
         manifest = folder.manifest
-        seed = manifest["seed"] = settle_seed(manifest["seed"] if seed is None else seed)
+        if manifest["seed"] is None:
+            manifest["seed"] = origin.seed
+        origin = replace(origin, seed=manifest["seed"])
         shelf = Shelf(folder.path / "runs", mark_of(manifest))
-        job = Job(scenario, seed, shelf.gaps(runs), model)
-        made = [*scenario.compartments, *TOTALS, *scenario.extras]
-        columns = manifest.get("columns", made) if shelf.pieces() else made  # a folder keeps its own
-        kept = positions_of(columns, made) if job.left else []
-        if job.left:
-            machines.admit(scenario, job.left, 4 * bytes_a_run(scenario))
-            samples = _samples(shelf, scenario, columns, kept)
-            join_engines(folder, shelf, partial(repeats, machines, seed, model, samples), always=bool(model))
-        store_inputs(folder, scenario)
+        left = sum(map(len, gaps := shelf.gaps(runs)))
+        columns = (
+            manifest.get("columns", origin.columns) if shelf.pieces() else origin.columns
+        )  # it keeps its own
+        kept = origin.positions_of(columns) if left else []
+        if left:
+            origin.admit(machines, left, 4 * bytes_a_run(scenario), runs)
+            samples = _samples(shelf, origin, columns, kept)
+            join_engines(
+                folder,
+                shelf,
+                partial(repeats, machines, origin.seed, model, samples),
+                always=bool(model or origin.draws),
+            )
+        store_inputs(folder, scenario, None if origin.draws is None else origin.draws.frame)
         shelf.clear_damaged()
         folder.save(runs=max(runs, shelf.unbroken()), columns=columns)
         with (
             progress_bar(progress, runs) as advance,
             Writer(shelf) as writer,
-            closing(machines.run([job] if job.left else [])) as batches,
+            closing(machines.run(origin.jobs(gaps) if left else [])) as batches,
         ):
-            advance(runs - job.left)
+            advance(runs - left)
             for batch in batches:
                 if batch is not None:
                     _, first, counts = batch
@@ -69,7 +82,7 @@ def simulate_into(
                 writer.tick()
         if shelf.unbroken() > manifest["runs"]:
             folder.save(runs=shelf.unbroken())
-        return _ensemble(shelf, manifest, scenario, runs, model)
+        return _ensemble(shelf, manifest, origin, runs)
 
 
 def join_engines(folder: Folder, shelf: Shelf, repeat: Callable[[], bool], *, always: bool = False) -> None:
@@ -101,19 +114,18 @@ def open_ensemble(
         )
     if (name := manifest["settings"].get("model")) and model is None:
         model = partial(_needs_model, name)
-    return _ensemble(shelf, manifest, scenario, there, model)
+    draws = Draws(scenario, stored_draws(path, manifest)) if "draws" in manifest["settings"] else None
+    return _ensemble(shelf, manifest, Origin(scenario, manifest["seed"], model, draws), there)
 
 
-def _ensemble(
-    shelf: Shelf, manifest: Mapping[str, Any], scenario: Scenario, runs: int, model: ModelClass | None
-) -> Ensemble:
+def _ensemble(shelf: Shelf, manifest: Mapping[str, Any], origin: Origin, runs: int) -> Ensemble:
+    scenario = origin.scenario
     columns = manifest["columns"]
     pieces = [piece for piece in shelf.pieces() if piece.span.start < runs]
     counts = Piecewise(partial(_parts, shelf, pieces, columns, runs), (runs, scenario.days + 1, len(columns)))
     held = np.asarray(counts) if runs * bytes_a_run(scenario) <= HELD_BYTES else counts
-    return Ensemble(
-        scenario, manifest["seed"], held, model, columns[len(scenario.compartments) + len(TOTALS) :]
-    )
+    extras = columns[len(scenario.compartments) + len(TOTALS) :]
+    return Ensemble(scenario, origin.seed, held, origin.model, extras, draws=origin.draws)
 
 
 def _parts(shelf: Shelf, pieces: list[Piece], columns: list[str], runs: int) -> Iterator[Counts]:
@@ -132,13 +144,17 @@ def _as_columns(span: range, counts: Counts, columns: list[str]) -> dict[str, Co
 
 
 def _samples(
-    shelf: Shelf, scenario: Scenario, columns: list[str], kept: list[int]
+    shelf: Shelf, origin: Origin, columns: list[str], kept: list[int]
 ) -> Iterator[tuple[Scenario, int, Callable[[Counts], bool]]]:
     """Stored runs to repeat: from the largest pieces, those with the most infections."""
     for piece in sorted(shelf.pieces(), key=lambda piece: -len(piece.span)):
         counts = _counts(shelf, piece, columns)
         for at in np.argsort(-counts[:, -1, columns.index("infections")], kind="stable")[:8].tolist():
-            yield scenario, piece.span[at], partial(_is_same, counts[at : at + 1], kept)
+            yield (
+                origin.scenario_of(piece.span[at]),
+                piece.span[at],
+                partial(_is_same, counts[at : at + 1], kept),
+            )
 
 
 def _is_same(stored: Counts, kept: list[int], again: Counts) -> bool:

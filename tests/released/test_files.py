@@ -51,6 +51,7 @@ def test_an_ensemble_keeps_its_details_and_its_columns_as_it_grows(folders, same
     assert_frame_equal(pd.read_parquet(folders / "run" / "runs"), fresh)
 
 
+@pytest.mark.filterwarnings("ignore:All points share")
 @pytest.mark.parametrize("name", ["built_in", "compare", "sweep", "hypercube"])
 def test_the_same_command_with_more_runs_goes_on(name, folders, same_platform, cli):
     before = et.open_results(name).to_frame()

@@ -32,6 +32,7 @@ def command(
         bool, typer.Option("--lines", help="For two parameters, lines in place of a heat map.")
     ] = False,
     closure: options.Closure = None,
+    no_r: Annotated[bool, typer.Option("--no-r", help="Skip R, which can take most of the time.")] = False,
     settings: options.Settings = None,
     runs: options.Runs = 100,
     seed: options.Seed = None,
@@ -45,12 +46,14 @@ def command(
     """Run the agents, the mean field or both over a grid or a Latin hypercube of parameters."""
     with interruptible(out):
         from epitwin._storage.folder import claim_folder
-        from epitwin._studies.sweep.points import check_outcome
+        from epitwin._studies.sweep.points import R, check_outcome
         from epitwin._studies.sweep.study import job_settings, sweep
 
         loaded, values = options.scenario_from(scenario, settings), _values(vary)
-        job = job_settings(values, samples, twin, closure)
+        job = job_settings(values, samples, twin, closure, not no_r)
         outcomes = [check_outcome(name, loaded, job["twin"]) for name in outcome or ["infections"]]
+        if no_r and R in outcomes:
+            raise InputError("--outcome R needs R, and --no-r skips it. Keep one.")
         if lines and samples is not None:
             raise InputError("--lines needs a grid, and --samples asks for a Latin hypercube. Keep one.")
         with claim_folder(out, "sweep", loaded, seed, settings=job, outputs=[csv, figure]):
@@ -62,6 +65,7 @@ def command(
                 runs=runs,
                 seed=seed,
                 closure=closure,
+                with_r=not no_r,
                 workers=workers,
                 progress=True,
                 out=out,

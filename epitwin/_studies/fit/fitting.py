@@ -27,7 +27,8 @@ from epitwin._studies.fit.observed import read_observed
 from epitwin._studies.fit.optimum import find_peaks
 from epitwin._studies.fit.posterior import Posterior
 from epitwin._studies.fit.result import Fit
-from epitwin._studies.inputs import Inputs, Range, read_range
+from epitwin._studies.inputs import Range, read_range
+from epitwin._twins.inputs import Inputs
 from mean_field import closures
 
 _NOISES = ("negative_binomial", "poisson")

@@ -13,7 +13,7 @@ from epispec.scenario import Scenario
 from epitwin._studies.fit import noise
 from epitwin._studies.fit.axes import Axis
 from epitwin._studies.fit.observed import Observed
-from epitwin._studies.inputs import Inputs
+from epitwin._twins.inputs import Inputs
 from mean_field import closures
 
 Curves = Callable[[Floats], Floats]

@@ -20,7 +20,7 @@ from epitwin._studies.fit.chains import Chains
 from epitwin._studies.fit.interpolation import over_draws
 from epitwin._studies.fit.optimum import Peak
 from epitwin._studies.fit.posterior import Posterior
-from epitwin._studies.inputs import Inputs
+from epitwin._twins.inputs import Inputs
 from epitwin._twins.solve import reproduction_number
 
 if TYPE_CHECKING:

@@ -12,6 +12,8 @@ import pandas as pd
 
 from epispec.errors import InputError, suggest
 from epispec.scenario import TOTALS, Scenario
+from epitwin._twins.measure import measure_reproduction_number
+from epitwin._twins.simulate import simulate
 from epitwin._twins.solve import reproduction_number, solve
 
 OutcomeLike = str | Callable[[pd.DataFrame], float]
@@ -37,9 +39,6 @@ class Outcome:
 
     def of_agents(self, scenario: Scenario, runs: int, seed: int, workers: int | None) -> tuple[float, float]:
         """Its mean over the runs, and the variance of that mean. R is measured to ± 1 / √runs or better."""
-        from epitwin._twins.measure import measure_reproduction_number
-        from epitwin._twins.simulate import simulate
-
         if self.read is None and self.name == "R":
             measured = measure_reproduction_number(scenario, seed, precision=runs**-0.5, workers=workers)
             return measured.value, measured.error**2

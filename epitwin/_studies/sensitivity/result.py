@@ -10,7 +10,7 @@ import pandas as pd
 
 from epispec.scenario import Scenario
 from epitwin._display.findings import Findings, Picture, Table
-from epitwin._display.style import PALETTE, literal, new_figure, tidy
+from epitwin._display.style import PALETTE, figure_of, literal, new_figure, own_axes, tidy
 from epitwin._display.tables import as_text
 
 if TYPE_CHECKING:
@@ -55,18 +55,21 @@ class Sensitivity:
         """A row a point: the inputs, and the `outcome` there."""
         return self._points.copy()
 
-    def plot(self) -> Figure:
+    def plot(self, *, ax: Axes | None = None) -> Figure:
         """A tornado plot, with 95 % intervals."""
         table = self._table
-        figure = new_figure(7.5, 1.7 + (0.42 if self._sobol else 0.3) * len(table))
-        axes = figure.add_subplot()
+        height = 1.7 + (0.42 if self._sobol else 0.3) * len(table)
+        figure = figure_of(axes := new_figure(7.5, height).add_subplot() if ax is None else own_axes(ax)[0])
         (_sobol_bars if self._sobol else _correlation_bars)(axes, table)
         axes.set_yticks(range(len(table)), [literal(name) for name in table.index])
         axes.set_ylim(len(table) - 0.4, -0.6)
         axes.axvline(0, color="black", linewidth=0.8)
         tidy(axes)
-        figure.suptitle(literal(f"What decides {self._outcome}"), fontweight="bold")
-        figure.legend(loc="outside lower center", ncols=3, frameon=False)
+        if ax is None:
+            figure.suptitle(literal(f"What decides {self._outcome}"), fontweight="bold")
+            figure.legend(loc="outside lower center", ncols=3, frameon=False)
+        else:
+            axes.legend(frameon=False)
         return figure
 
     def _answer(self) -> list[str]:

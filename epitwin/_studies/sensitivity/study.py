@@ -16,9 +16,10 @@ from epispec.model.states import Floats
 from epispec.syntax.entries import Place
 from epispec.syntax.expressions import names_in
 from epitwin._display.progress import progress_bar
-from epitwin._studies.inputs import Inputs, Range, read_range
+from epitwin._studies.inputs import Range, read_range
 from epitwin._studies.sensitivity.outcomes import OutcomeLike, read_outcome
 from epitwin._studies.sensitivity.result import Sensitivity
+from epitwin._twins.inputs import Inputs
 
 Spread = Callable[[float], float]
 """An input's value at a share of the way through its distribution."""

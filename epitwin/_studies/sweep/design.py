@@ -19,7 +19,8 @@ from epispec.loading import vary
 from epispec.model.states import Floats
 from epispec.scenario import Scenario
 from epispec.syntax.entries import Place
-from epitwin._studies.inputs import Inputs, Range, read_range
+from epitwin._studies.inputs import Range, read_range
+from epitwin._twins.inputs import Inputs
 
 MOST_POINTS = 100_000
 

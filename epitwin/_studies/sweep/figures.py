@@ -14,7 +14,7 @@ from epispec.errors import InputError
 from epispec.model.states import Floats
 from epispec.syntax.entries import Place
 from epitwin._display import style as _figures
-from epitwin._display.style import literal, new_figure, tidy
+from epitwin._display.style import AxesLike, figure_of, literal, new_figure, own_axes, tidy
 from epitwin._studies.sweep.design import Axis
 from epitwin._studies.sweep.points import AGENTS, MEAN_FIELD, R
 
@@ -46,6 +46,7 @@ class View:
     points: Floats
     rows: pd.DataFrame
     outcome: str
+    ax: AxesLike = None
 
     def of_grid(
         self, x: str | None, y: str | None, lines: bool, current: Mapping[str, float], at: Mapping[str, float]
@@ -84,7 +85,7 @@ class View:
         from matplotlib import colormaps
         from matplotlib.lines import Line2D
 
-        panel = (figure := new_figure(7.6, 4.4)).add_subplot()
+        figure, (panel,) = self._panels(1, 1, 7.6, 4.4)
         levels = [None] if by is None else sorted(self.axes[by].values)
         keys: dict[str, Any] = {}
         for number, level in enumerate(levels):
@@ -117,7 +118,7 @@ class View:
         panel.set_ylim(bottom=0)
         tidy(panel)
         order = sorted(keys, key=lambda label: (label == "R = 1", " = " not in label))
-        figure.legend([keys[label] for label in order], order, loc="outside right center", frameon=False)
+        self._legend(panel, [keys[label] for label in order], order, "right")
         return figure
 
     def _maps(self, x: int, y: int, *, grid: bool) -> Figure:
@@ -125,8 +126,7 @@ class View:
         from matplotlib.lines import Line2D
 
         twins = self._by_twin(self.rows)
-        figure = new_figure(2.2 + 4.1 * len(twins), 4.6)
-        panels = figure.subplots(1, len(twins), sharey=True, squeeze=False)[0]
+        figure, panels = self._panels(len(twins), len(twins), 2.2 + 4.1 * len(twins), 4.6)
         known = self._outcome(self.rows)[np.isfinite(self._outcome(self.rows))]
         colours: dict[str, Any] = {"norm": Normalize(*((known.min(), known.max()) if len(known) else (0, 1)))}
         for panel, (twin, rows) in zip(panels, twins, strict=True):
@@ -153,11 +153,12 @@ class View:
                 if len(self.axes) == 2 and _spans_one(numbers):
                     self._contour_among(panel, np.column_stack([across, up]), numbers, [x, y])
             panel.set_title(_NAMES[twin])
-            panel.label_outer()
+            if self.ax is None:
+                panel.label_outer()
         figure.colorbar(drawn, ax=list(panels), label=self._name)
         if len(panels[0].collections) > 1:
             line = Line2D([], [], color="white", linewidth=2, path_effects=_edged())
-            figure.legend([line], ["R = 1"], loc="outside lower center", frameon=False)
+            self._legend(panels[0], [line], ["R = 1"], "lower")
         return figure
 
     def _contour_among(self, panel: Axes, places: Floats, numbers: Floats, shown: list[int]) -> None:
@@ -179,9 +180,9 @@ class View:
 
     def _scatters(self, shown: list[int]) -> Figure:
         columns = 2 if len(shown) == 4 else min(len(shown), 3)
-        figure = new_figure(max(3.5 * columns, 6), 2.9 * -(-len(shown) // columns) + 1)
-        for place, number in enumerate(shown):
-            panel = figure.add_subplot(-(-len(shown) // columns), columns, place + 1)
+        height = 2.9 * -(-len(shown) // columns) + 1
+        figure, panels = self._panels(len(shown), columns, max(3.5 * columns, 6), height)
+        for place, (panel, number) in enumerate(zip(panels, shown, strict=True)):
             for twin, rows in self._by_twin(self.rows):
                 for below, part in rows.groupby(rows[R] <= 1):
                     panel.plot(
@@ -197,8 +198,25 @@ class View:
             self._label(panel, "x", number)
             panel.set_ylabel("" if place % columns else self._name)
             tidy(panel)
-        figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+        self._legend(panel, *panel.get_legend_handles_labels(), "lower")
         return figure
+
+    def _panels(self, count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+        if self.ax is None:
+            figure = new_figure(width, height)
+            return figure, [figure.add_subplot(-(-count // columns), columns, at + 1) for at in range(count)]
+        if len(given := own_axes(self.ax, count)) < count:
+            raise InputError(f"ax: this plot has {count} panels. Give a list of {count} Axes.")
+        return figure_of(given[0]), given
+
+    def _legend(self, panel: Axes, handles: list[Any], labels: list[str], side: str) -> None:
+        if self.ax is None:
+            place: Any = f"outside {side} center"
+            figure_of(panel).legend(
+                handles, labels, loc=place, ncols=4 if side == "lower" else 1, frameon=False
+            )
+        else:
+            panel.legend(handles, labels, frameon=False)
 
     @property
     def _name(self) -> str:
@@ -243,7 +261,8 @@ class View:
             scale.set_minor_formatter(NullFormatter())
 
     def _titled(self, figure: Figure) -> Figure:
-        figure.suptitle(literal(self.title), fontweight="bold")
+        if self.ax is None:
+            figure.suptitle(literal(self.title), fontweight="bold")
         return figure
 
 

@@ -90,6 +90,7 @@ class Work:
     runs: int
     seed: int
     closure: str | None
+    with_r: bool
     machines: Machines
 
     def check(self) -> None:
@@ -121,7 +122,7 @@ class Work:
         """Fill in the mean field's rows that are missing. Where only agents are wanted, they have R alone."""
         missing = [point for point in range(len(self.points)) if point not in rows.mean_field]
         advance(len(rows.mean_field))
-        row_at = partial(_mean_field_row, self.closure, self.twin != AGENTS)
+        row_at = partial(_mean_field_row, self.closure, self.twin != AGENTS, self.with_r)
         scenarios = ((point, self.varied(self.points[point])) for point in missing)
         with Writer(shelf) as writer, closing(self.machines.map(row_at, scenarios)) as results:
             for result in results:
@@ -168,7 +169,9 @@ class Work:
                 raise InputError(f"At {self.varied.describe(self.points[point])}: {error}") from None
 
 
-def _mean_field_row(closure: str | None, solved: bool, scenario: Scenario) -> Columns | InputError:
+def _mean_field_row(
+    closure: str | None, solved: bool, with_r: bool, scenario: Scenario
+) -> Columns | InputError:
     """One row. Its warnings are kept in it, so that each can be given once, also after a restart."""
     row, used = {R: np.nan}, ""
     with _catching, warnings.catch_warnings(record=True) as caught:
@@ -180,7 +183,8 @@ def _mean_field_row(closure: str | None, solved: bool, scenario: Scenario) -> Co
         except InputError as error:
             return error
         try:
-            row[R] = reproduction_number(scenario, closure=closure)
+            if with_r:
+                row[R] = reproduction_number(scenario, closure=closure)
         except InputError as error:
             warn(f"R is left blank at some points. {error}")
     told = list(dict.fromkeys(str(entry.message) for entry in caught if entry.category is EpitwinWarning))

@@ -24,11 +24,13 @@ from epitwin._compute.builds import repeats
 from epitwin._compute.scheduler import Scheduler, machines_for
 from epitwin._display.findings import Findings, Picture, Table
 from epitwin._display.progress import progress_bar
+from epitwin._display.style import AxesLike
 from epitwin._display.tables import as_text
 from epitwin._storage.export import write_csv
 from epitwin._storage.folder import MANIFEST, hold, mark_of
 from epitwin._storage.pieces import Shelf
 from epitwin._studies.sweep.design import Axis, Varied, grid, hypercube, read_axes
+from epitwin._studies.sweep.figures import View, crossings
 from epitwin._studies.sweep.points import AGENTS, BOTH, MEAN_FIELD, R, Rows, Work
 from epitwin._twins.stored import join_engines
 
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TWINS = (BOTH, AGENTS, MEAN_FIELD)
-_ROWS_SHOWN, _WARNINGS_GIVEN = 40, 5
+_ROWS_SHOWN, _WARNINGS_GIVEN, _FEW_RUNS = 40, 5, 100
 
 
 def sweep(
@@ -48,6 +50,7 @@ def sweep(
     runs: int = 100,
     seed: int | None = None,
     closure: str | None = None,
+    with_r: bool = True,
     workers: int | None = None,
     progress: bool = False,
     out: str | os.PathLike[str] | None = None,
@@ -61,10 +64,11 @@ def sweep(
         vary: The values of each parameter, `days`, `population` or starting count (`initial.I`): a list, or
             text such as "0.1:0.9:5". In a hypercube, (low, high) and (low, high, "log") are ranges.
         twin: "both", "agents" or "mean_field".
+        with_r: False leaves the reproduction number blank, which on a network can take most of the time.
         closure: As in `solve`. The other arguments are as in `simulate`.
     """
     loaded, runs = load(scenario), (Place() / "runs").whole(runs, 1)
-    settings = job_settings(vary, samples, twin, closure)
+    settings = job_settings(vary, samples, twin, closure, with_r)
     axes, twin = _axes_in(settings), settings["twin"]
     varied = Varied(loaded, (axis.name for axis in axes))
     seed = None if seed is None else settle_seed(seed)
@@ -80,7 +84,10 @@ def sweep(
         manifest["current"] = {name: float(varied.current[name]) for name in varied.names}
         if samples is not None and "points" not in manifest:
             manifest["points"] = hypercube(axes, samples, drawn, varied).tolist()
-        work, rows = Work(varied, _points_in(manifest), twin, runs, drawn, closure, machines), Rows(runs)
+        work, rows = (
+            Work(varied, _points_in(manifest), twin, runs, drawn, closure, with_r, machines),
+            Rows(runs),
+        )
         work.check()
         shelf = Shelf(folder.path / "points", mark_of(manifest)) if folder else None
         if folder and shelf:
@@ -90,7 +97,8 @@ def sweep(
             folder.save(runs=max(runs, manifest.get("runs_done", 0)))
             shelf.clear_damaged()
         try:
-            with progress_bar(progress, len(work.points), "R" if twin == AGENTS else "Mean field") as advance:
+            shown, label = progress and (with_r or twin != AGENTS), "R" if twin == AGENTS else "Mean field"
+            with progress_bar(shown, len(work.points), label) as advance:
                 work.solve(rows, shelf, advance)
         except InputError:
             if folder and not rows.mean_field and not (folder.path / "points").exists():
@@ -108,14 +116,16 @@ def sweep(
 
 
 def job_settings(
-    vary: Mapping[str, Any], samples: int | None, twin: str, closure: str | None
+    vary: Mapping[str, Any], samples: int | None, twin: str, closure: str | None, with_r: bool = True
 ) -> dict[str, Any]:
     """What makes a sweep of a scenario this one and no other, checked."""
     axes = read_axes(vary, hypercube=samples is not None)
     twin = _TWINS[(Place() / "twin").index(str(twin).replace("-", "_"), _TWINS, "twin")]
     described = [asdict(axis) | {"values": list(axis.values)} for axis in axes]
     count = None if samples is None else (Place() / "samples").whole(samples, 1)
-    return {"vary": described, "samples": count, "twin": twin, "closure": closure}
+    return {"vary": described, "samples": count, "twin": twin, "closure": closure} | (
+        {} if with_r else {"with_r": False}
+    )
 
 
 def open_sweep(path: Path, manifest: Mapping[str, Any], partly: bool) -> Sweep:
@@ -143,7 +153,7 @@ def _points_in(manifest: Mapping[str, Any]) -> Floats:
 
 
 class Sweep:
-    """What `sweep` gives. `notes` lists what the mean field left out at any point."""
+    """What `sweep` gives. `notes` lists what may mislead, such as what the mean field left out at any point."""
 
     def __init__(self, manifest: Mapping[str, Any], rows: Rows, scenario: Scenario | None = None) -> None:
         self.seed: int | None = manifest["seed"]
@@ -157,6 +167,13 @@ class Sweep:
         self._axes, self._points = _axes_in(self._settings), _points_in(manifest)
         self._twins = [AGENTS, MEAN_FIELD] if self._settings["twin"] == BOTH else [self._settings["twin"]]
         self._closures = sorted({row["closure"] for row in rows.mean_field.values()} - {""})
+        if self._settings["samples"] and AGENTS in self._twins and self._runs < _FEW_RUNS:
+            self.notes.insert(
+                0,
+                f"All points share their random numbers, so the agents' rows hold the luck of {self._runs:,} "
+                f"run{'s' * (self._runs > 1)} in all, and a mean or a spread over points misleads. For runs that "
+                "each have their own parameters and their own luck, use `simulate(draws=)` or `epitwin run --draws`.",
+            )
         self._outcomes = _outcome_table(rows, self._twins)
 
     def __len__(self) -> int:
@@ -189,6 +206,7 @@ class Sweep:
         *,
         lines: bool = False,
         at: Mapping[str, float] | None = None,
+        ax: AxesLike = None,
     ) -> Figure:
         """An outcome against one parameter as lines, or against two as a heat map, with R = 1 marked.
 
@@ -197,15 +215,16 @@ class Sweep:
                 panel for each.
             lines: A line for each value of `y`, in place of a heat map.
             at: Values for a grid's other parameters. By default, those nearest to the scenario's own.
+            ax: Axes of your own, or a list where the figure has several panels.
         """
-        from epitwin._studies.sweep.figures import View
-
         known = [name for name in self._outcomes.columns[2:] if not name.endswith("_error")]
         if (outcome := R if outcome == "R" else outcome) not in known:
             raise InputError(
                 f"outcome = {outcome!r}: this sweep has no such outcome. {suggest(outcome, known)}"
             )
-        view = View(self._title, self._axes, self._points, self._outcomes, outcome)
+        if outcome == R and not self._settings.get("with_r", True):
+            raise InputError("This sweep skipped R. Make it again without `with_r=False` or --no-r.")
+        view = View(self._title, self._axes, self._points, self._outcomes, outcome, ax)
         if self._settings["samples"] is None:
             return view.of_grid(x, y, lines, self._current, at or {})
         if lines or at:
@@ -216,8 +235,6 @@ class Sweep:
         return f"parameter_{axis.name}" if axis.name in self._outcomes else axis.name
 
     def _answer(self, outcome: str) -> list[str]:
-        from epitwin._studies.sweep.figures import crossings
-
         answer = []
         for twin, rows in self._outcomes.dropna(subset=outcome).groupby("twin", sort=False):
             low, high = (rows.iloc[at] for at in (rows[outcome].argmin(), rows[outcome].argmax()))
@@ -248,7 +265,8 @@ class Sweep:
 
     def _findings(self, outcomes: Sequence[str] = ("infections",), *, lines: bool = False) -> Findings:
         frame = self.to_frame()
-        wanted = [*map(self._column_of, self._axes), "twin", R]
+        with_r = self._settings.get("with_r", True)
+        wanted = [*map(self._column_of, self._axes), "twin", *[R] * with_r]
         wanted += [f"{name}{end}" for name in outcomes for end in ("", "_error")] + ["peak", "took_off"]
         brief = frame[[name for name in dict.fromkeys(wanted) if name in frame]]
         caption = "Outcomes at each point; for the agents, means over all runs."
@@ -256,7 +274,11 @@ class Sweep:
             caption += f" The first {_ROWS_SHOWN // 2} of {len(frame):,} rows; --csv or --out keeps them all."
             brief = brief[: _ROWS_SHOWN // 2]
         pictures = [
-            Picture(name, f"The sweep's {name}, and where R is 1.", partial(self.plot, name, lines=lines))
+            Picture(
+                name,
+                f"The sweep's {name}{', and where R is 1' * with_r}.",
+                partial(self.plot, name, lines=lines),
+            )
             for name in outcomes
         ]
         return Findings(
@@ -267,7 +289,7 @@ class Sweep:
             pictures,
             [
                 *(f"The mean field's closure: {name}." for name in self._closures),
-                *["R is the mean field's, also in the agents' rows."] * (AGENTS in self._twins),
+                *["R is the mean field's, also in the agents' rows."] * (AGENTS in self._twins and with_r),
                 *self.notes[:_WARNINGS_GIVEN],
             ],
             {"sweep": frame},

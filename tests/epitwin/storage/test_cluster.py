@@ -85,6 +85,18 @@ def test_a_large_calendar_and_a_model_of_ones_own_travel(cluster, sir):
     assert_same(et.simulate(scenario, 3, 1, model=Idle, scheduler=cluster[0]), et.simulate(scenario, 3, 1))
 
 
+def test_draws_are_the_same_with_rates_that_change(cluster, sir, tmp_path):
+    del sir["population"]
+    sir["parameters"] |= {"size": 50, "open": 1}
+    layers = [{"name": "team", "weight": "open * (1 + day / 50)"}]
+    sir["network"] = {"generate": "workplace", "people": "size", "layers": layers}
+    sir |= {"changes": [{"when": "I >= 5", "set": {"open": 0}}], "outbreak_size": 5}
+    draws = {"beta": [0.3, 0.9, 0.6], "size": [40, 60, 50]}
+    there = et.simulate(sir, 7, 1, draws=draws, scheduler=cluster[0], out=tmp_path)
+    assert_same(there, here := et.simulate(sir, 7, 1, draws=draws))
+    assert_frame_equal(et.open_results(tmp_path).line_list(4), here.line_list(4))
+
+
 def test_a_schedule_search_is_the_same(cluster):
     scenario = et.load("workplace", days=20)
     search = {"tests_per_week": 100, "every": 7, "seed": 1, "runs": 20, "effort": 0.02}

@@ -69,8 +69,33 @@ def mixing_frame(_):
     return {"population": 100, "mixing": {"matrix": matrix, "sizes": sizes}, "testing": [TEST | schedule]}
 
 
+def series_and_matrices(folder):
+    (folder / "open.csv").write_text("day,open\n0,1\n1,1\n2,0\n3,0.5\n")
+    (folder / "school.csv").write_text("6,0\n0,1\n")
+    mixing = mixing_file(folder)["mixing"] | {"layers": [{"matrix": folder / "school.csv", "weight": "open"}]}
+    series = {"open": {"file": folder / "open.csv"}, "other": pd.Series([1, 2])}
+    return {"population": 100, "mixing": mixing, "series": series}
+
+
+def changing_layers(folder):
+    weights = {"class": "0.3 * (1 - shut)", "casual": "shut", "home": "2 * gamma"}
+    layers = [{"name": name, "weight": weight} for name, weight in weights.items()]
+    network = {"graph": et.generate_network("campus", 60), "layers": layers}
+    return {"network": network, "series": {"shut": [0, 0, 0, 1]}}
+
+
 @pytest.mark.parametrize(
-    "parts", [files, graph_and_function, replayed_frame, layers, mixing_file, mixing_frame]
+    "parts",
+    [
+        series_and_matrices,
+        changing_layers,
+        files,
+        graph_and_function,
+        replayed_frame,
+        layers,
+        mixing_file,
+        mixing_frame,
+    ],
 )
 def test_a_moved_folder_opens_and_extends_with_its_inputs_gone(sir, tmp_path, parts):
     (inputs := tmp_path / "inputs").mkdir()
@@ -79,6 +104,9 @@ def test_a_moved_folder_opens_and_extends_with_its_inputs_gone(sir, tmp_path, pa
     first = et.simulate(scenario, 6, 3, out=tmp_path / "here")
     shutil.rmtree(inputs)
     opened = et.open_results(moved := (tmp_path / "here").rename(tmp_path / "there"))
+    for now, then in zip(opened.scenario.epochs, scenario.epochs, strict=True):
+        assert np.array_equal(now.by_mixed, then.by_mixed)
+        assert np.array_equal(now.layers, then.layers)
     assert first.outcomes()["infections"].sum() > 0
     assert_frame_equal(opened.to_frame(by_group=True), first.to_frame(by_group=True))
     assert_frame_equal(opened.history(5).astype(str), first.history(5).astype(str))
@@ -86,6 +114,19 @@ def test_a_moved_folder_opens_and_extends_with_its_inputs_gone(sir, tmp_path, pa
         et.simulate(opened.scenario, 12, out=moved).to_frame(extra=True),
         et.simulate(scenario, 12, 3).to_frame(extra=True),
     )
+
+
+def test_a_changed_series_is_another_job_and_labels_and_costs_are_not(sir, tmp_path):
+    (path := tmp_path / "doses.csv").write_text("doses\n1\n2\n")
+    sir |= {"series": {"doses": {"file": path}}, "vaccination": [{"count": "doses", "every": 1}]}
+    et.simulate(sir, 2, out=tmp_path / "a")
+    sir["model"]["labels"], sir["costs"] = {"I": "ill"}, {"dose": 20}
+    et.simulate(sir, 3, out=tmp_path / "a")
+    opened = et.open_results(tmp_path / "a").scenario
+    assert (opened.labels["I"], opened.costs.dose) == ("ill", 20)
+    path.write_text("doses\n1\n30\n")
+    with pytest.raises(et.InputError, match=r"series\.doses #2 is 2.* there and 30"):
+        et.simulate(sir, 4, out=tmp_path / "a")
 
 
 def test_parameters_still_shape_a_generated_network(sir, tmp_path):

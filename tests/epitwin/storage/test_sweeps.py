@@ -11,6 +11,8 @@ from epitwin._storage.findings import read_findings
 
 GRID = {"beta": [0.1, 0.3, 0.6], "gamma": [0.15, 0.25]}
 
+pytestmark = pytest.mark.filterwarnings("ignore:All points share")
+
 
 def test_each_row_is_what_its_own_scenario_gives(sir):
     frame = et.sweep(sir, GRID | {"days": [9], "initial.I": "4"}, runs=15, seed=2).to_frame()
