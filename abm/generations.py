@@ -2,7 +2,8 @@
 
 A lineage follows a fixed number of cases, counts their offspring, and draws the next generation's cases from
 those. Once its mix of groups, neighbours and times in the testing cycle has settled, offspring per case is R.
-Lineages are independent, so the spread between them gives the error, with no theory of the model in it.
+Lineages are independent, and each finds the disease-free state for itself. So the spread between them gives the
+error, that of the state included, with no theory of the model in it.
 """
 
 from __future__ import annotations
@@ -14,11 +15,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from abm.probe import Cases, Population, Probe
+from abm.burn_in import DiseaseFree
+from abm.probe import Cases, Probe, first_cases, most_at_once
 from abm.seeds import as_rng, key_of
-from epispec.disease_free import DiseaseFree
 from epispec.model.states import Floats
-from ext.agents import kernels
 
 _FEWEST_CASES, _CASES = 300, 1500
 """In a generation of one lineage, for an error of 1 % or less. A rougher figure takes fewer."""
@@ -28,26 +28,20 @@ _MOST_OFFSPRING, _FEWEST_OFFSPRING, _MOST_CASES = 40_000, 100, 30_000
 
 
 class _Lineage:
-    def __init__(self, probe: Probe, seed: int, number: int, cases: int) -> None:
-        self._probe, self._population = probe, Population(key_of(seed), number)
-        self._rng = np.random.default_rng(as_rng(seed, number))
-        self._pool = probe.first_cases(cases, self._rng)
-        self._variation, self._size, self._cases = 0, 30, cases
+    def __init__(self, free: DiseaseFree, seed: int, number: int, cases: int) -> None:
+        self.number, self._rng = number, np.random.default_rng(as_rng(seed, number))
+        self._pool, self._most_at_once = first_cases(free, cases, self._rng), most_at_once(free)
+        self._size, self._cases = 30, cases
         self.growth: list[float] = []
 
-    def breed(self, engine: kernels.Engine, *, same_people: bool) -> None:
+    def breed(self, probe: Probe) -> None:
         """One more generation. Where offspring are scarce it takes more cases, so that chance does not end it."""
         broods: list[Cases] = []
         cases, wanted = 0, self._size if len(self._pool) else 0
         while cases < wanted:
-            batch = self._draw(min(wanted - cases, self._probe.most_at_once))
-            self._variation += 1
-            broods.append(
-                self._probe.offspring(
-                    engine, batch, self._population, self._variation, same_people=same_people
-                )
-            )
-            cases, same_people = cases + len(batch), True
+            batch = self._draw(min(wanted - cases, self._most_at_once))
+            broods.append(probe.offspring(batch, self._rng))
+            cases += len(batch)
             if cases == wanted and sum(map(len, broods)) < _FEWEST_OFFSPRING and cases < _MOST_CASES:
                 wanted = min(4 * wanted, _MOST_CASES)
         self._pool = np.concatenate(broods) if broods else self._pool
@@ -71,16 +65,16 @@ def measure_growth(
 
     `error_wanted` gives the relative standard error to reach, for a number of lineages.
     """
-    probe, local, stop = Probe(free), threading.local(), threading.Event()
+    local, stop = threading.local(), threading.Event()
     cases = int(np.clip(_CASES * (0.009 / error_wanted(_LINEAGES)) ** 2, _FEWEST_CASES, _CASES))
     lineages: list[_Lineage] = []
 
     def breed(lineage: _Lineage) -> None:
         if not hasattr(local, "engine"):
-            local.engine = probe.engine()
-        done = len(lineage.growth)
+            local.engine = free.engine()
+        probe = Probe(free, local.engine, key_of(seed), lineage.number)
         while len(lineage.growth) < generations and not stop.is_set():
-            lineage.breed(local.engine, same_people=len(lineage.growth) > done)
+            lineage.breed(probe)
             advance(1)
 
     # Chains of infection take longer to find their level on a network than among a few groups.
@@ -88,7 +82,7 @@ def measure_growth(
     pool = ThreadPoolExecutor(workers, thread_name_prefix="epitwin")
     try:
         while True:
-            lineages += [_Lineage(probe, seed, number, cases) for number in range(len(lineages), wanted)]
+            lineages += [_Lineage(free, seed, number, cases) for number in range(len(lineages), wanted)]
             list(pool.map(breed, lineages))
             growth = np.array([lineage.growth for lineage in lineages])
             early, late = np.split(growth[:, -4 * (generations // 6) :], 2, axis=1)

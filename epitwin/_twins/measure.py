@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from abm.burn_in import disease_free
 from abm.generations import measure_growth
 from abm.seeds import settle_seed
-from epispec.disease_free import disease_free
 from epispec.errors import warn
 from epispec.loading import ScenarioLike, load
 from epispec.mechanisms import caveats
@@ -39,7 +39,8 @@ def measure_reproduction_number(
 ) -> Estimate:
     """Follow cases through the agents' kernels, over many generations, and count whom they infect.
 
-    The population is held at the disease-free state; `at` and `day` are as in `reproduction_number`.
+    The agents find the disease-free state themselves, by living with no infection.
+    `at` and `day` are as in `reproduction_number`.
     More cases are followed until the interval at `level` lies within ± `precision` of the value.
     """
     from scipy.special import stdtrit
@@ -47,7 +48,7 @@ def measure_reproduction_number(
     precision, seed = (Place() / "precision").number(precision, 1e-4, 1), settle_seed(seed)
     level = (Place() / "level").number(level, 0.5, 1 - 1e-9)
     loaded = load(scenario)
-    free = disease_free(loaded, at, day)
+    free = disease_free(loaded, seed, at, day)
     for sentence in caveats(loaded, "measured_r").left_out:
         warn(sentence)
 

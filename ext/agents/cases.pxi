@@ -2,38 +2,36 @@
 
 @cython.final
 cdef class Cases(Table):
-    cdef public const int32_t[::1] start_kinds        # by row; empty where all are of kind 0
-    cdef public const double[:, :, ::1] start_shares  # [kind, group]: added up over its states; the rest have gone
-    cdef public const double[::1] times               # by case, as are the rest
+    """One batch, as arrays by case."""
+
+    cdef public const double[::1] times
     cdef public const int32_t[::1] states
     cdef public const int64_t[::1] homes, burdens
+    cdef public int64_t first_id  # below 0; the others count down from it
 
 
-cdef void draw_states(Model m, Run run, People people, Cases cases, uint64_t variation) noexcept nogil:
-    cdef Stream s
-    cdef int row, group, kind, k, size = m.statuses * m.compartments
-    open_stream(&s, run.key, PLACING, 1, 0, variation)
-    for row in range(people.population):
-        group, kind = group_of(m, people, row), cases.start_kinds[row] if cases.start_kinds.shape[0] else 0
-        k = <int>first_above(&cases.start_shares[kind, group, 0], 0, size, uniform(&s))
-        relabel(people, row, m.gone if k == size else 2 * (group * size + k))
-
-
-cdef void start_again(Engine e, Key key, uint64_t variation) noexcept nogil:
-    """With the people of the last run, whose cases have all gone."""
-    cdef int k
-    turn_back_clock(e.run, e.people, e.pool, INFINITY)
-    vary_key(e.run, e.pool, key, variation)
-    for k in range(e.measures.programme_count):
+cdef void live_until(Engine e, int day, bint testing) noexcept nogil:
+    """A bounded piece of the population's life with no cases, and no log."""
+    cdef uint32_t logged = e.run.logged
+    cdef int k, steps = 0, programmes = e.measures.programme_count
+    e.run.logged = 0
+    if not testing:
+        e.measures.programme_count = 0
+    while e.run.day < day and steps < 256 and not e.run.failed:
+        advance_day(e)
+        steps += 1
+    e.run.logged, e.measures.programme_count = logged, programmes
+    for k in range(programmes if not testing and e.run.day >= day else 0):  # they have missed the arrivals
         forget_everyone(e.people, <Programme>e.measures.programmes[k])
 
 
 cdef void inject_cases(Model m, Run run, People people, Pool pool, Cases cases) noexcept nogil:
     cdef Py_ssize_t k
+    run.log.size = 0
     people.cases_left = cases.times.shape[0]
     for k in range(people.cases_left):
         run.queue.push(Event(cases.times[k], <int32_t>k, 0, INJECTION, 0))
-    while run.queue.first_time(0) <= 0:
+    while run.queue.first_time(run.day) <= run.day:
         fire(m, run, people, cases, run.queue.pop())
     retime_pool(m, run, people, pool)
 
@@ -54,7 +52,7 @@ cdef int64_t burden_of(Model m, Run run, People people, int row) noexcept nogil:
 
 
 cdef void inject(Model m, Run run, People people, Cases cases, int case) noexcept nogil:
-    cdef int row = arrive(m, run, people, cases.states[case], -1 - <int64_t>case)
+    cdef int row = arrive(m, run, people, cases.states[case], people.first_case_id - case)
     cdef int64_t burden = cases.burdens[case]
     if row >= 0 and burden & 0xFFFFF:
         isolate(m, run, people, row, burden & 0xFFFFF)
@@ -62,32 +60,89 @@ cdef void inject(Model m, Run run, People people, Cases cases, int case) noexcep
         plan(run, people, run.day + (burden >> 20 & 0xFFFF), RESULT, row, <uint32_t>(burden >> 36))
 
 
-cdef void test_cases(Model m, Run run, People people, Programme p, int turn) noexcept nogil:
-    """When measuring R, a case is tested when the person they stand for is, and in a pool with no other case."""
-    cdef int row
-    cdef int64_t home
-    cdef bint due, rationed = p.waiting.size > 0
+cdef void queue_cases(Model m, Run run, People people, Programme p, int turn, Py_ssize_t waited) noexcept nogil:
+    """Put cases on the waiting list, where they take up no capacity. Its first `waited` entries are from before today.
+
+    A case is due when the person they stand for is, and goes just before them if they have joined today too.
+    A new case takes over that person's place. From then on the two wait apart, since only one will be isolated.
+    """
+    cdef Stream s
+    cdef Py_ssize_t k, size = p.waiting.size
+    cdef int row, stand_in, place
+    cdef bint rationed = size >= p.capacity, is_new
+    if not (has_room(people.tally, people.rows) and has_room(people.spare, size + 1)):
+        return
+    # `tally` holds a person's place. `spare` holds the first case to go before each place, and `tally` then the next.
+    for k in range(size if rationed else 0):
+        people.tally.at[p.waiting.at[k]], people.spare.at[k] = <int32_t>k, -1
+    people.spare.at[size] = -1
+    open_stream(&s, run.key, PLACING_CASES, p.number, 0, run.day)
     mark_the_due(people, p, turn)
     for row in range(people.population, people.rows):
-        if people.classes[row] >> 1 < m.first_case or not p.eligible[people.classes[row]]:
+        if people.classes[row] >> 1 < m.first_case or people.classes[row] == m.gone or p.queued[row]:
             continue
-        home = home_of(people, row)
-        if home >= people.population:
-            due = p.periodic and newcomer_is_due(m, run, people, p, row, turn) and turns_up(run, people, p, row)
-        elif p.capacity < people.population:
-            due = p.sampled_on[home] == run.day
-        else:
-            due = people.marks[home] & CHOSEN and turns_up(run, people, p, row)
-        if not due and p.symptoms.shape[0] and not rationed:
-            due = feels_ill(run, people, p, row) and turns_up(run, people, p, row)
-        if due:
-            if p.pool_size > 1:
-                p.samples.size = 0
-                p.samples.add(row)
-                test_pool(m, run, people, p, 0, p.samples.size)
-            else:
-                single_test(m, run, people, p, row, 0, 0)
+        is_new = p.sampled_on[row] == -1
+        if is_new:
+            p.sampled_on[row] = -2
+        stand_in = stand_in_for(m, people, row, &s) if rationed else -1
+        place = people.tally.at[stand_in] if stand_in >= 0 and p.queued[stand_in] else -1
+        if not (is_new and 0 <= place < waited):
+            if not case_comes(m, run, people, p, row, turn):
+                continue
+            if place < waited:
+                place = waited + below(&s, max(size - waited, 1)) if rationed else size
+        p.queued[row] = DUE
+        people.tally.at[row], people.spare.at[place] = people.spare.at[place], row
     mark_the_due(people, p, turn)
+    people.chosen.size = 0
+    for k in range(0 if rationed else size, size + 1):
+        row = people.spare.at[k]
+        while row >= 0:
+            people.chosen.add(row)
+            row = people.tally.at[row]
+        if k < size:
+            people.chosen.add(p.waiting.at[k])
+    p.waiting.size = 0 if rationed else size
+    for k in range(people.chosen.size):
+        p.waiting.add(people.chosen.at[k])
+
+
+cdef int stand_in_for(Model m, People people, int row, Stream *s) noexcept nogil:
+    """The row of the person whom a case stands for, or -1. For a newcomer, that of any newcomer of the same group."""
+    cdef int other, _, groups = m.first_case // (m.compartments * m.statuses)
+    if home_of(people, row) < people.population:
+        return <int>home_of(people, row)
+    for _ in range(64):
+        other = people.population + below(s, people.rows - people.population)
+        if people.classes[other] != m.gone and group_of(m, people, other) + groups == group_of(m, people, row):
+            return other
+    return -1
+
+
+cdef bint case_comes(Model m, Run run, People people, Programme p, int row, int turn) noexcept nogil:
+    cdef int64_t home = home_of(people, row)
+    cdef bint due
+    if not p.eligible[people.classes[row]]:
+        return False
+    if home < people.population:
+        due = people.marks[home] & CHOSEN
+    else:
+        due = p.periodic and newcomer_is_due(m, run, people, p, row, turn)
+    return (due or (p.symptoms.shape[0] and feels_ill(run, people, p, row))) and turns_up(run, people, p, row)
+
+
+cdef void test_cases(Model m, Run run, People people, Programme p) noexcept nogil:
+    """Test the cases who were reached on the waiting list today. A case's pool holds no other case."""
+    cdef int row
+    for row in range(people.population, people.rows):
+        if p.sampled_on[row] != run.day or not m.first_case <= people.classes[row] >> 1 < m.states:
+            continue
+        if p.pool_size > 1:
+            p.samples.size = 0
+            p.samples.add(row)
+            test_pool(m, run, people, p, 0, p.samples.size)
+        else:
+            single_test(m, run, people, p, row, 0, 0)
 
 
 cdef void mark_the_due(People people, Programme p, int turn) noexcept nogil:

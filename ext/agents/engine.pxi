@@ -44,19 +44,9 @@ cdef class Engine:
         retime_pool(self.model, self.run, self.people, self.pool)
         self.run.check()
 
-    def reset(self, uint64_t seed, uint64_t run, double horizon):
+    def reset(self, uint64_t seed, uint64_t run, double horizon, uint64_t variation=0):
         with nogil:
-            start_run(self, Key(seed, run), horizon, 0)
-        self.run.check()
-
-    def start_cases(self, Cases cases not None, uint64_t seed, uint64_t run, uint64_t variation, bint same_people):
-        self.cases, self.people.case_homes = cases, cases.homes
-        with nogil:
-            if same_people and self.model.held_still:
-                start_again(self, Key(seed, run), variation)
-            else:
-                start_run(self, Key(seed, run), INFINITY, variation)
-            inject_cases(self.model, self.run, self.people, self.pool, cases)
+            start_run(self, Key(seed, run), horizon, variation)
         self.run.check()
 
     def advance(self):
@@ -82,14 +72,28 @@ cdef class Engine:
                     break
         run.check()
 
+    def live_until(self, int day, bint testing):
+        with nogil:
+            live_until(self, day, testing)
+        self.run.check()
+        return self.run.day >= day
+
+    def add_cases(self, Cases cases not None):
+        self.cases, self.people.case_homes, self.people.first_case_id = cases, cases.homes, cases.first_id
+        with nogil:
+            inject_cases(self.model, self.run, self.people, self.pool, cases)
+        self.run.check()
+
     def follow_cases(self, int last_day):
         cdef int steps = 0
         with nogil:
-            while self.people.cases_left and self.run.day < last_day and steps < 64 and not self.run.failed:
+            while (self.people.cases_left or self.run.day_begun) and self.run.day < last_day and steps < 64:
+                if self.run.failed:
+                    break
                 advance_day(self)
                 steps += 1
         self.run.check()
-        return not self.people.cases_left or self.run.day >= last_day
+        return not (self.people.cases_left or self.run.day_begun) or self.run.day >= last_day
 
     def row(self):
         cdef int64_t[::1] out = np.empty(self.model.columns + self.run.totals.shape[0], np.int64)

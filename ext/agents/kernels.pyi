@@ -36,13 +36,10 @@ class Engine:
     cases_left: int
 
     def __init__(self, **fields: Any) -> None: ...
-    def reset(self, seed: int, run: int, horizon: float) -> None:
-        """Start a run. Events after `horizon` are not kept."""
+    def reset(self, seed: int, run: int, horizon: float, variation: int = 0) -> None:
+        """Start a run. Events after `horizon` are not kept.
 
-    def start_cases(self, cases: Cases, seed: int, run: int, variation: int, same_people: bool) -> None:
-        """Start a run with cases. Those that differ in `variation` share their people and test days alone.
-
-        `same_people` says that the last call had this seed and run, so that people who are held still can stay.
+        Runs that differ in `variation` share their groups and test days alone.
         """
 
     def advance(self) -> bool:
@@ -50,6 +47,12 @@ class Engine:
 
     def fill(self, seed: int, first_run: int, out: NDArray[np.int64], stop: NDArray[np.uint8]) -> None:
         """Fill out[run, day] with whole runs. It gives up soon after another thread sets stop[0]."""
+
+    def live_until(self, day: int, testing: bool) -> bool:
+        """Do a bounded piece of work with no cases, and say whether `day` has come."""
+
+    def add_cases(self, cases: Cases) -> None:
+        """Plan the infections of cases, once the last have gone, and empty the log."""
 
     def follow_cases(self, last_day: int) -> bool:
         """Do a bounded piece of work, and say whether the cases are over or `last_day` has come."""

@@ -161,7 +161,7 @@ cdef inline void admit(Model m, Run run, People people, int state) noexcept nogi
 cdef inline void infect(
     Model m, Run run, People people, int row, int old, int place, int state, int cause, int64_t other
 ) noexcept nogil:
-    if m.measuring:
+    if m.measuring and run.logged and other < 0:  # by a case
         run.log.add(run.now, id_of(people, row), other, old >> 1, state, cause | burden_of(m, run, people, row) << 8)
     else:
         move_from(m, run, people, row, old, place, state, cause, other)

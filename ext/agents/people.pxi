@@ -27,7 +27,7 @@ cdef class People:
     # Newcomers, and the cases with which R is measured.
     cdef int64_t[::1] serial            # by row - population. Cases count down from -1.
     cdef const int64_t[::1] case_homes  # by case: whom it stands for
-    cdef int64_t next_serial, cases_left
+    cdef int64_t next_serial, cases_left, first_case_id
     cdef Rows vacant
 
     # Counts.
@@ -78,4 +78,4 @@ cdef inline int64_t id_of(People people, int row) noexcept nogil:
 cdef inline int64_t home_of(People people, int row) noexcept nogil:
     """The id whose contacts and test days this row has. From `population` on, it is a newcomer's."""
     cdef int64_t person = id_of(people, row)
-    return person if person >= 0 else people.case_homes[-1 - person]
+    return person if person >= 0 else people.case_homes[people.first_case_id - person]

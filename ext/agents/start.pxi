@@ -15,9 +15,9 @@ cdef void start_run(Engine e, Key key, double horizon, uint64_t variation) noexc
         enter_epoch(e.model, e.run, e.people, e.pool, e.daily, 0)
     turn_back_clock(e.run, e.people, e.pool, horizon)
     assign_groups(e.model, e.run, e.people)
+    vary_key(e.run, e.pool, key, variation)
     place_people(e.model, e.run, e.people)
-    if e.model.measuring and e.cases.start_shares.shape[0]:
-        draw_states(e.model, e.run, e.people, e.cases, variation)
+    e.run.key = key
     if e.model.pooled:
         sort_by_class(e.model, e.people)
     for k in range(e.measures.programme_count):
@@ -40,7 +40,7 @@ cdef void start_run(Engine e, Key key, double horizon, uint64_t variation) noexc
 cdef void turn_back_clock(Run run, People people, Pool pool, double horizon) noexcept nogil:
     cdef Py_ssize_t k
     run.day = run.agenda.size = run.log.size = run.by_hand = 0
-    people.moved.size = people.needless = 0
+    people.moved.size = people.needless = people.cases_left = 0
     run.now = pool.hazard = 0
     pool.time, pool.span, people.slack = INFINITY, 0, -1
     run.day_begun = run.morning = run.failed = False

@@ -26,6 +26,7 @@ cdef enum Purpose:
     DAILY_SOURCE
     DAILY_ARRIVAL
     BY_HAND
+    PLACING_CASES
 
 cdef struct Key:
     uint64_t seed

@@ -8,7 +8,7 @@ cdef enum:
 
 cdef void run_programme(Model m, Run run, People people, Programme p) noexcept nogil:
     cdef int turn = turn_on(p, run.day), row
-    cdef int64_t k
+    cdef int64_t k, waited = p.waiting.size
     p.sampled_today = 0
     if turn < 0:
         return
@@ -24,9 +24,11 @@ cdef void run_programme(Model m, Run run, People people, Programme p) noexcept n
             invite(run, people, p, p.calendar[k])
     if p.symptoms.shape[0]:
         invite_the_ill(m, run, people, p)
+    if people.cases_left:
+        queue_cases(m, run, people, p, turn, waited)
     serve(m, run, people, p)
-    if m.measuring:
-        test_cases(m, run, people, p, turn)
+    if people.cases_left:
+        test_cases(m, run, people, p)
 
 
 cdef void strike_off_the_gone(Model m, People people, Programme p) noexcept nogil:
@@ -50,7 +52,7 @@ cdef inline bint turns_up(Run run, People people, Programme p, int row) noexcept
         if home >= people.population or not p.covered[home]:
             return False
     # Those who never come are the same people in every programme, as far as the shares allow.
-    return not happens(p.never_come, run.key, NEVER_COMING, 0, id_of(people, row), 0) and happens(
+    return not happens(p.never_come, run.key, NEVER_COMING, 0, home_of(people, row), 0) and happens(
         p.attendance, run.key, ATTENDING, p.number, id_of(people, row), run.day
     )
 
@@ -98,6 +100,8 @@ cdef void serve(Model m, Run run, People people, Programme p) noexcept nogil:
         p.queued[row] = 0
         if wanted and p.sampled_on[row] != run.day:
             p.sampled_on[row] = run.day
+            if c >> 1 >= m.first_case:
+                continue
             p.sampled_today += 1
             if p.pool_size > 1:
                 p.samples.add(row)
