@@ -7,7 +7,7 @@ import os
 
 from abm.demand import Demand, ceiling, forecast
 from epispec.errors import InputError, warn
-from epispec.memory import as_bytes, free_memory
+from epispec.memory import ResultsTooLarge, as_bytes, free_memory
 from epispec.scenario import Scenario
 
 MOST_EVENTS = 5e10
@@ -29,7 +29,7 @@ def threads_that_fit(scenario: Scenario, threads: int = 1, results_bytes: float 
     if demand.bytes > free or demand.people > _MOST_PEOPLE:
         raise InputError(_too_many_people(scenario, demand, f"{as_bytes(free)} is free {where}"))
     if demand.bytes + results_bytes > free:
-        raise InputError(_too_many_results(demand.bytes + results_bytes, free, where))
+        raise ResultsTooLarge(_too_many_results(demand.bytes + results_bytes, free, where))
     fitting = min(threads, int((free - results_bytes) // demand.bytes))
     if fitting < threads:
         warn(
@@ -39,10 +39,10 @@ def threads_that_fit(scenario: Scenario, threads: int = 1, results_bytes: float 
     return fitting
 
 
-def check_results_fit(size: float) -> None:
+def check_results_fit(size: float, way_round: str = "") -> None:
     """Refuse results that cannot be held in memory."""
     if size >= _SMALL_BYTES and size > (free := free_memory())[0]:
-        raise InputError(_too_many_results(size, *free))
+        raise ResultsTooLarge(_too_many_results(size, *free), way_round)
 
 
 def check_time(scenario: Scenario, runs: float = 1, threads: float = 1) -> None:
@@ -64,7 +64,7 @@ def check_time(scenario: Scenario, runs: float = 1, threads: float = 1) -> None:
         if seconds > MOST_DAYS * 86400:
             raise InputError(
                 f"{runs:,.0f} runs would take roughly {_as_time(seconds)}. {told}. Ask for fewer runs, or "
-                f"use a cluster with --scheduler. {anyway}"
+                f"share them among more machines. {anyway}"
             )
     if seconds > _WARNED_SECONDS:
         warn(f"This may take roughly {_as_time(seconds)}. {told}.")
@@ -91,8 +91,7 @@ def _too_many_people(scenario: Scenario, demand: Demand, free: str) -> str:
 def _too_many_results(size: float, free: float, where: str) -> str:
     return (
         f"With all its results this job needs {as_bytes(size)} of memory, and {as_bytes(free)} is "
-        f"free {where}. Ask for fewer runs or days, or keep the runs on disk with --out (`out=` in Python), "
-        "from where summaries and `to_csv` read them piece by piece."
+        f"free {where}. Ask for fewer runs or days."
     )
 
 

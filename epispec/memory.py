@@ -1,4 +1,4 @@
-"""How much more memory this process can get, from the machine, its control group and its own limits."""
+"""How much memory and CPU this process can get, from the machine, its control group and its own limits."""
 
 from __future__ import annotations
 
@@ -16,6 +16,14 @@ _UNITS = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12}
 _MEMBERSHIP, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _FRESH_SECONDS = 5.0
 _last_look = (-math.inf, 0.0, "")
+
+
+class ResultsTooLarge(InputError):
+    """Results that memory cannot hold. `plain` leaves out the way round, which only some callers have."""
+
+    def __init__(self, plain: str, way_round: str = "") -> None:
+        super().__init__(f"{plain} {way_round}".strip())
+        self.plain = plain
 
 
 def free_memory(wanted: float = math.inf) -> tuple[float, str]:
@@ -54,26 +62,42 @@ def as_bytes(size: float) -> str:
     return f"{amount:.3g} {unit.upper()}" if amount < 999.5 else f"{amount:,.0f} TB"
 
 
+def cpu_quota() -> float:
+    """The cores' worth of time that a container or batch job allows. Its threads may still see every core."""
+    least = math.inf
+    for folder, old in _control_groups("cpu"):
+        try:
+            files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if old else ("cpu.max",)
+            quota, period = map(int, " ".join((folder / name).read_text() for name in files).split())
+        except (OSError, ValueError):  # no such group here, or "max"
+            continue
+        if quota > 0 and period > 0:
+            least = min(least, quota / period)
+    return least
+
+
 def _control_group_room() -> Iterator[float]:
-    """What is left under each limit from this process's group up. Cached files give way, so they are free."""
+    """What is left under each limit. Cached files give way, so they are free."""
+    for folder, old in _control_groups("memory"):
+        limit, used = (
+            ("memory.limit_in_bytes", "memory.usage_in_bytes") if old else ("memory.max", "memory.current")
+        )
+        try:
+            room = int((folder / limit).read_text()) - int((folder / used).read_text())
+            stat = (folder / "memory.stat").read_text()
+        except (OSError, ValueError):  # no such group here, or "max"
+            continue
+        yield room + sum(map(int, re.findall(rf"(?m)^{'total_' * old}(?:in)?active_file (\d+)$", stat)))
+
+
+def _control_groups(controller: str) -> Iterator[tuple[Path, bool]]:
+    """The folders of this process's group and those above it, each with whether it is of version 1."""
     try:
         lines = _MEMBERSHIP.read_text().splitlines()
     except OSError:
         return
     for line in lines:
         _, controllers, group = line.split(":", 2)
-        if not controllers:
-            root, limit, used, prefix = _CONTROL_GROUPS, "memory.max", "memory.current", ""
-        elif "memory" in controllers.split(","):
-            root, prefix = _CONTROL_GROUPS / "memory", "total_"
-            limit, used = "memory.limit_in_bytes", "memory.usage_in_bytes"
-        else:
-            continue
-        own = Path(group.lstrip("/"))
-        for folder in (root / part for part in (own, *own.parents)):
-            try:
-                room = int((folder / limit).read_text()) - int((folder / used).read_text())
-                stat = (folder / "memory.stat").read_text()
-            except (OSError, ValueError):  # no such group here, or "max"
-                continue
-            yield room + sum(map(int, re.findall(rf"(?m)^{prefix}(?:in)?active_file (\d+)$", stat)))
+        if not controllers or controller in controllers.split(","):
+            root, own = _CONTROL_GROUPS / (controllers and controller), Path(group.lstrip("/"))
+            yield from ((root / part, bool(controllers)) for part in (own, *own.parents))

@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import os
 import pkgutil
 import sys
 import warnings
@@ -13,6 +14,7 @@ import typer
 
 import epitwin
 from epispec.errors import EpitwinWarning, InputError
+from epispec.memory import ResultsTooLarge
 from epitwin._cli import commands
 from epitwin._cli.output import harmless, remark
 from epitwin._display.progress import clear_clock, waiting
@@ -64,6 +66,8 @@ for _name in sorted((module.name for module in pkgutil.iter_modules(commands.__p
 
 def main() -> None:
     """Run the command line. Bad input prints its message alone and exits with 2."""
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # before NumPy loads, whose threads would only spin
     usual = warnings.formatwarning
 
     def plainly(
@@ -82,7 +86,7 @@ def main() -> None:
     try:
         app(prog_name="epitwin")
     except InputError as error:
-        remark(error)
+        remark(error.plain if isinstance(error, ResultsTooLarge) else error)
         sys.exit(2)
     except (OSError, MemoryError) as error:
         remark(f"Stopped: {str(error) or 'out of memory'}")

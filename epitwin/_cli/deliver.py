@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from epispec.errors import InputError
+from epispec.memory import ResultsTooLarge
 from epitwin._cli.output import print_json, print_table, remark, say
 from epitwin._display.findings import Findings
 
@@ -100,9 +102,16 @@ def _print(findings: Findings, as_json: bool) -> None:
 
 @contextmanager
 def interruptible(out: Path | None) -> Iterator[None]:
-    """At Ctrl-C, say what became of the runs that had finished, and exit with 130."""
+    """At Ctrl-C, say what became of the runs that had finished, and exit with 130.
+
+    It is for the commands whose --out takes runs as they finish, and which so need not hold them.
+    """
     try:
         yield
+    except ResultsTooLarge as error:
+        raise InputError(
+            error.plain + " Or keep the runs on disk, with --out FOLDER." * (out is None)
+        ) from None
     except KeyboardInterrupt:
         kept = f"Finished runs are in {out}, and the same command goes on from there."
         remark(f"Interrupted. {kept if out else '--out FOLDER keeps runs as they finish.'}")

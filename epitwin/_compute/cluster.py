@@ -11,6 +11,7 @@ import atexit
 import hashlib
 import io
 import pickle
+import platform
 import queue
 import threading
 import time
@@ -24,6 +25,7 @@ from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import cloudpickle
+import distributed
 import numpy as np
 from distributed import Client, KilledWorker, SchedulerPlugin, WorkerPlugin
 
@@ -36,6 +38,7 @@ from epispec.scenario import Scenario, Source
 from epitwin._compute.builds import repeats, this_build
 from epitwin._compute.machines import Threads
 from epitwin._compute.threads import HEARTBEAT, Batch, Job
+from epitwin._version import __version__
 
 _Result = TypeVar("_Result")
 _BATCH_SECONDS = 0.5
@@ -111,7 +114,10 @@ class Cluster:
         self._hands = 1
         self._builds = {this_build()}
         self._lock = threading.RLock()
-        self._client.register_plugin(_Tidier())
+        try:
+            self._client.register_plugin(_Tidier())
+        except ImportError as error:
+            raise _other_version(error) from None
 
     def admit(self, scenario: Scenario, runs: int, results_bytes: int = 0) -> None:
         """Refuse runs that cannot be made here. Each worker looks to its own memory."""
@@ -168,7 +174,11 @@ class Cluster:
                     if self._hands:
                         idle_since = now
                     elif now - idle_since > _PATIENT_SECONDS:
-                        warn("The scheduler has no workers. Waiting for some.")
+                        warn(
+                            "The scheduler has no workers. Waiting for some. If they have started and gone, see "
+                            f"their logs: a worker needs what is installed here, {_needs()}, and can die on "
+                            "joining if it has another version or none."
+                        )
                         idle_since = float("inf")
         finally:
             tasks.close()
@@ -242,6 +252,8 @@ class Cluster:
                     self._client.register_plugin(parcel, name=name)
                 except OSError:  # a worker died meanwhile, and the scheduler knows that by now
                     self._client.register_plugin(parcel, name=name)
+                except ImportError as error:
+                    raise _other_version(error) from None
             self._sent[name] = self._sent.pop(name, None)
             self._in_use[name] += 1
         return name
@@ -283,11 +295,24 @@ def _result_of(future: Any) -> Any:
         return future.result()
     except KilledWorker:
         raise OSError(
-            "a task ended every worker that tried it. The likely cause is too little memory for each thread: "
-            "see the workers' logs."
+            "a task ended every worker that tried it. The likely cause is too little memory for each thread, or "
+            f"other versions than here ({_needs()}): see the workers' logs."
         ) from None
     except CancelledError:
         raise _lost() from None
+    except ImportError as error:
+        raise _other_version(error) from None
+
+
+def _other_version(error: Exception) -> InputError:
+    return InputError(
+        f"The cluster cannot load this job ({error}). Its scheduler and workers need "
+        f"what is installed here: {_needs()}."
+    )
+
+
+def _needs() -> str:
+    return f"Epitwin {__version__}, Dask {distributed.__version__} and Python {platform.python_version()}"
 
 
 def _lost() -> ConnectionError:

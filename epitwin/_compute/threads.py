@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import os
 import queue
 import threading
@@ -10,12 +11,14 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abm.demand import ceiling
 from abm.runs import Counts, ModelClass, Runner
+from epispec.memory import cpu_quota
 from epispec.scenario import TOTALS, Scenario
 from epispec.syntax.entries import Place
 
@@ -84,7 +87,13 @@ def settle_workers(workers: int | None) -> int:
     """The user's number of threads, checked, or one for each core that this process may use."""
     if workers is not None:
         return (Place() / "workers").whole(workers, 1, 4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _quota()))
+
+
+@cache
+def _quota() -> float:
+    return cpu_quota()
 
 
 def run_in_threads(job: Job, workers: int) -> Generator[Batch | None]:

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_IN_PARTS = "`to_csv`, `summary`, `mean` and `band` work piece by piece."
+
 
 class Ensemble:
     """What `simulate` gives. The row for day d is the state before that day's results, pulses and tests.
@@ -72,7 +74,7 @@ class Ensemble:
         if by_group:
             runs = self._index().tolist()
             return self._origin.by_group(runs, self._columns, np.asarray(self._counts), extra)
-        check_results_fit(8 * len(self) * self._counts.shape[1] * (self._width(extra) + 2))
+        check_results_fit(8 * len(self) * self._counts.shape[1] * (self._width(extra) + 2), _IN_PARTS)
         return self._rows(0, self._runs, extra)
 
     def to_csv(self, path: str | os.PathLike[str], *, extra: bool = False) -> None:

@@ -12,6 +12,7 @@ from abm.seeds import settle_seed
 from epispec.errors import InputError, warn
 from epispec.loading import ScenarioLike, load
 from epispec.mechanisms import caveats
+from epispec.memory import ResultsTooLarge
 from epispec.syntax.entries import Place
 from epitwin._compute.scheduler import Scheduler, machines_for
 from epitwin._compute.threads import bytes_a_run, shape_of_run
@@ -59,7 +60,12 @@ def simulate(
         from epitwin._twins.stored import simulate_into  # it needs pyarrow
 
         return simulate_into(out, origin, runs, seed is not None, machines, progress)
-    origin.admit(machines, runs, runs * bytes_a_run(scenario))
+    try:
+        origin.admit(machines, runs, runs * bytes_a_run(scenario))
+    except ResultsTooLarge as error:
+        raise ResultsTooLarge(
+            error.plain, "`simulate` and `compare` can keep runs on disk, with `out=`."
+        ) from None
     counts = np.empty((runs, *shape_of_run(scenario)), dtype=np.int64)
     jobs = origin.jobs([range(runs)], counts)
     with progress_bar(progress, runs) as advance, closing(machines.run(jobs)) as batches:

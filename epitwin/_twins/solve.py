@@ -11,6 +11,7 @@ from epispec.errors import warn
 from epispec.loading import ScenarioLike, load
 from epispec.mechanisms import caveats
 from epispec.scenario import TOTALS, Scenario
+from epitwin._compute.blas import one_blas_thread
 from mean_field import closures
 from mean_field.solution import Solution
 
@@ -73,6 +74,7 @@ def _by_group(scenario: Scenario, solution: Solution) -> pd.DataFrame:
     return pd.DataFrame(solution.people.reshape(len(index), -1), index, list(states.compartments))
 
 
+@one_blas_thread()
 def reproduction_number(
     scenario: ScenarioLike, *, at: str | None = None, day: int | None = None, closure: str | None = None
 ) -> float:
@@ -92,6 +94,7 @@ def reproduction_number(
     return found.value
 
 
+@one_blas_thread()
 def reproduction_parts(
     scenario: ScenarioLike, *, at: str | None = None, day: int | None = None
 ) -> pd.DataFrame:

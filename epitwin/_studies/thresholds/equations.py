@@ -14,6 +14,7 @@ from itertools import zip_longest
 from epispec.errors import warn
 from epispec.loading import ScenarioLike, load
 from epispec.scenario import Scenario
+from epitwin._compute.blas import one_blas_thread
 from epitwin._studies.thresholds.bracketing import NoThreshold, Walk
 from mean_field.closures import Reproduction, reproduction
 
@@ -98,6 +99,7 @@ class _Search:
         return NoThreshold(text)
 
 
+@one_blas_thread()
 def find_threshold(
     scenario: Scenario,
     parameter: str,

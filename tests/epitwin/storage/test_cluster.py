@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import threading
+import warnings
 
 import pytest
 from pandas.testing import assert_frame_equal
@@ -141,7 +142,9 @@ def test_workers_that_draw_differently_are_refused(cluster, sir, monkeypatch):
         et.simulate(sir, 9, 1, scheduler=8786)
 
 
-def test_a_worker_that_is_killed_on_the_way_changes_nothing_and_a_new_one_joins(cluster, tmp_path, until):
+def test_a_worker_that_is_killed_on_the_way_changes_nothing_and_a_new_one_joins(
+    cluster, tmp_path, until, monkeypatch
+):
     client, _, workers, add_worker = cluster
     scenario, killed = et.load("workplace", days=60), []
 
@@ -159,5 +162,11 @@ def test_a_worker_that_is_killed_on_the_way_changes_nothing_and_a_new_one_joins(
 
     workers[1].kill()
     until(lambda: not client.nthreads())
+    monkeypatch.setattr("epitwin._compute.cluster._PATIENT_SECONDS", 0)
+    with (
+        warnings.catch_warnings(action="error", category=et.EpitwinWarning),
+        pytest.raises(et.EpitwinWarning, match=r"no workers.*needs what is installed here, Epitwin \d"),
+    ):
+        et.simulate(scenario, 5, 3, scheduler=client)
     add_worker()
     assert_same(et.simulate(scenario, 5, 3, scheduler=client), et.simulate(scenario, 5, 3))

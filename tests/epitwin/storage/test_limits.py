@@ -6,6 +6,7 @@ from pandas.testing import assert_frame_equal
 import epitwin as et
 from abm.demand import ceiling, forecast
 from epispec import memory
+from epitwin._compute import threads
 
 
 @pytest.fixture
@@ -48,7 +49,7 @@ def test_the_event_queue_counts(sir, monkeypatch):
 def test_results_that_cannot_be_held_point_to_the_disk(sir, monkeypatch, tmp_path):
     monkeypatch.setenv("EPITWIN_MEMORY", "35MB")
     scenario = et.load(sir, days=999)
-    with pytest.raises(et.InputError, match="--out"):
+    with pytest.raises(et.InputError, match="`out=`"):
         et.simulate(scenario, 500)
     stored = et.simulate(scenario, 500, out=tmp_path)
     assert stored.mean().shape == (1000, 5)
@@ -140,3 +141,42 @@ def test_the_forecast_follows_what_an_engine_allocates(sir, on_network, tested):
     used = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 0.8 < forecast(scenario).bytes / used < 3
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/job/step", {"job/cpu.max": "150000 100000", "job/step/cpu.max": "max 100000"}),
+        ("3:cpu,cpuacct:/job", {"cpu/job/cpu.cfs_quota_us": "150000", "cpu/job/cpu.cfs_period_us": "100000"}),
+    ],
+)
+def test_a_containers_cpu_quota_sets_the_threads(line, files, tmp_path, monkeypatch):
+    for name, text in (files | {"membership": line}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(memory, "_CONTROL_GROUPS", tmp_path)
+    monkeypatch.setattr(threads, "_quota", memory.cpu_quota)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    assert threads.settle_workers(None) == 2
+
+
+@pytest.mark.parametrize(
+    ("line", "advises_out"),
+    [
+        ("run jab_or_test", True),
+        ("compare jab_or_test", True),
+        ("sensitivity jab_or_test --vary beta --twin agents --outcome peak", False),
+        ("sensitivity jab_or_test --vary beta --twin agents --outcome peak --out a", False),
+    ],
+)
+def test_too_many_runs_get_advice_that_works(line, advises_out, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("EPITWIN_MEMORY", "100MB")
+    code, _, errors = cli(*line.split(), "--runs", 100_000)
+    assert (code, "fewer runs" in errors, "--out" in errors, "out=" in errors) == (
+        2,
+        True,
+        advises_out,
+        False,
+    )
