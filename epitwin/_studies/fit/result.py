@@ -21,6 +21,7 @@ from epitwin._studies.fit.interpolation import over_draws
 from epitwin._studies.fit.optimum import Peak
 from epitwin._studies.fit.posterior import Posterior
 from epitwin._twins.inputs import Inputs
+from epitwin._twins.simulate import simulate
 from epitwin._twins.solve import reproduction_number
 
 if TYPE_CHECKING:
@@ -156,13 +157,11 @@ class Fit:
 
         The default seed is the fit's. The runs count everyone, reported or not.
         """
-        from epitwin._studies.fit.agents import PosteriorEnsemble
-
         runs, seed = (Place() / "runs").whole(runs, 1), settle_seed(self.seed if seed is None else seed)
         draws = self.to_frame()[list(self._inputs.names)]
         rows = np.random.default_rng([seed, 0]).integers(len(draws), size=runs)
         chosen = draws.iloc[rows].set_axis(pd.RangeIndex(runs, name="run"))
-        return PosteriorEnsemble(self.scenario, self._inputs, chosen, seed, workers, progress)
+        return simulate(self.scenario, runs, seed, draws=chosen, workers=workers, progress=progress)
 
     def plot(self) -> Figure:
         """The counts over the fitted curve and its bands, on a plain and on a logarithmic scale."""
