@@ -12,6 +12,7 @@ from epispec.errors import warn
 from epispec.measures.timing import LONGEST_CYCLE, resolve_span
 from epispec.model.people import People
 from epispec.model.states import Flags, Floats, Integers, States, listed
+from epispec.networks.groups import layer_named_as, overlapping
 from epispec.syntax.entries import Place
 
 
@@ -56,6 +57,14 @@ def _layers(names: schema.Names, people: People, place: Place) -> Flags:
     return np.isin(np.arange(len(known)), [place.index(name, known, "layer") for name in listed(names)])
 
 
+def _layer_of_overlapping_groups(entry: schema.Tracing, people: People, place: Place) -> str | None:
+    """Those who share any of a person's courses are that person's contacts in the roster's layer of courses."""
+    if entry.group_by is None or people.network is None or "cases" in entry.model_fields_set:
+        return None
+    column = people.attribute(entry.group_by, place)
+    return layer_named_as(people.network, str(column.name)) if overlapping(people.network, column) else None
+
+
 def resolve_tracing(
     entry: schema.Tracing, programmes: Sequence[str], states: States, people: People, place: Place
 ) -> Tracing:
@@ -73,6 +82,8 @@ def resolve_tracing(
         raise place.error('`layers` and `min_weight` go with who = "contacts".', entry)
     if not contacts and entry.group_by is None and len(states.groups) < 2:
         raise place.error("name an attribute in `group_by`, or list [[groups]].", entry)
+    if layer := _layer_of_overlapping_groups(entry, people, place / "group_by"):
+        entry, contacts = entry.model_copy(update={"group_by": None, "layers": layer}), True
     layers = np.ones(1 if people.network is None else len(people.network.layers), dtype=np.bool_)
     after = [(place / "after").index(name, programmes, "programme") for name in listed(entry.after)]
     start, end = resolve_span(entry.start, entry.end, place)

@@ -24,6 +24,7 @@ _TEXT = {
         "generate",
         "rate_per",
         "time_unit",
+        "drop",
         "sheet",
         "encoding",
     ),

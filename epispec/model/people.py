@@ -12,6 +12,7 @@ import pandas as pd
 
 from epispec.errors import InputError, suggest, warn
 from epispec.model.states import Flags, Integers
+from epispec.networks.groups import overlapping
 from epispec.networks.network import Network
 from epispec.schema import Where
 from epispec.syntax.entries import Place
@@ -76,7 +77,9 @@ class People:
             match = column.astype(str) == str(value)
             if column.dtype.kind in "iuf" and not match.any():
                 match = column == pd.to_numeric(str(value), errors="coerce")
-        found = match.to_numpy(dtype=np.bool_, na_value=False)
+        found = match.to_numpy(dtype=np.bool_, na_value=False, copy=True)
+        if groups := overlapping(self.needs_network(place, name), column):
+            found[groups.person[groups.labels[groups.group] == str(value).removesuffix(".0")]] = True
         if not found.any():
             raise place.error(f"nobody has {name} = {value!r}. {suggest(value, column.dropna().unique())}")
         return found
@@ -102,4 +105,9 @@ class People:
     def labels(self, name: str, place: Place) -> Integers:
         """A number for each value of an attribute, in order of appearance, and -1 for a blank."""
         column = self.attribute(name, place).astype(object)
+        if groups := overlapping(self.needs_network(place, name), column):
+            warn(
+                f"{place}: some people are in several groups of {name!r}, and each counts in their smallest alone."
+            )
+            return groups.smallest(self.count)
         return pd.factorize(column.mask(column == ""))[0].astype(np.int32)

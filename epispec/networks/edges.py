@@ -35,6 +35,8 @@ class Edges:
     notes: list[str] = field(default_factory=list)
     symmetric: bool = False
     """Whether the format itself lists both directions, as a matrix does, so that they need no remark."""
+    directed: bool = False
+    """Whether the source says that its edges have a direction."""
 
 
 @dataclass
@@ -46,10 +48,14 @@ class _Counts:
     repeats: int = 0
     mirrored: int = 0
     unequal: int = 0
+    one_way: int = 0
 
 
-def network_of(edges: Edges, replay: Replay | None = None) -> Network:
-    """The network that these edges make. What the rules changed is counted in its notes and in a warning."""
+def network_of(edges: Edges, replay: Replay | None = None, undirected: bool = False) -> Network:
+    """The network that these edges make, with what the rules changed in its notes.
+
+    `undirected` says that the user knows that direction is dropped.
+    """
     if len(edges.ids) > limits.PEOPLE or len(edges.source) > limits.PAIRS:
         raise InputError(
             f"{edges.name} is over the limit of {limits.PEOPLE:,} people or {limits.PAIRS:,} edges."
@@ -83,7 +89,9 @@ def network_of(edges: Edges, replay: Replay | None = None) -> Network:
         del keys
     matrix = _symmetric(len(edges.ids), source, target, weights, None if edges.stamps else counts)
 
-    notes = [*edges.notes, *_remarks(edges, counts)]
+    if edges.directed:
+        counts.one_way = matrix.nnz // 2 - counts.mirrored
+    notes = [*edges.notes, *_remarks(edges, counts, undirected)]
     if timeline:
         notes.append(f"Replayed every {timeline.loop} day(s), each row for {timeline.step * 86_400:.6g} s.")
     elif edges.stamps:
@@ -164,7 +172,8 @@ def _halve_mirrored_rows(
     return weights
 
 
-def _remarks(edges: Edges, counts: _Counts) -> list[str]:
+def _remarks(edges: Edges, counts: _Counts, undirected: bool) -> list[str]:
+    """Loops, zeros, both directions and a log's many repeats are ordinary. The rest also gets a warning."""
     when = " at one time stamp" if edges.stamps else ""
     counted = {
         "self-loop(s) left out": counts.loops,
@@ -172,8 +181,16 @@ def _remarks(edges: Edges, counts: _Counts) -> list[str]:
         f"repeated edge(s){when} added to the first one's weight": counts.repeats,
         f"pair(s) listed in both directions{when} counted once": 0 if edges.symmetric else counts.mirrored,
         "pair(s) with another weight in each direction given the mean of the two": counts.unequal,
+        "directed edge(s) made to work both ways": counts.one_way,
     }
     remarks = [f"{count:,} {what}" for what, count in counted.items() if count]
-    if remarks:
-        warn(f"{edges.name}: {'; '.join(remarks)}.")
+    advice = []
+    if counts.repeats and not edges.stamps and counts.repeats < max(10, len(edges.source) / 20):
+        advice.append("If a repeat is a mistake, remove it.")
+    if (counts.unequal or counts.one_way) and not undirected:
+        advice.append(
+            'Direction is dropped, since contacts have none. To accept that, add "undirected" to `columns`.'
+        )
+    if advice:
+        warn(f"{edges.name}: {'; '.join(remarks)}. {' '.join(advice)}")
     return [f"{remark}." for remark in remarks]

@@ -6,6 +6,7 @@ import os
 import re
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,13 +16,17 @@ from numpy.typing import NDArray
 
 from epispec.errors import InputError
 from epispec.files.tables import Table, read_table
+from epispec.files.tables.selecting import choices, rows_where
 from epispec.files.tables.table import as_id
+from epispec.files.tables.unpacking import Options
 from epispec.networks.caching import Cache, Same, identity, remembered
 from epispec.syntax.entries import Number, Place, Section
 
 Names = tuple[str, ...] | None
 _SIZES = ("population", "people", "size", "count", "value", "total", "n", "share")
 _GROUPS = ("group", "groupname", "age", "agegroup", "name", "band")
+_MET = re.compile(r"cont?actee|contacted|(?<![a-z])(contact|cnt|to)(?![a-z])")
+"""Names for the group that is met, which is a matrix's column."""
 
 
 class MixingLayer(Section):
@@ -29,6 +34,8 @@ class MixingLayer(Section):
 
     matrix: Any
     weight: Number = 1.0
+    sheet: str | int | None = None
+    where: dict[str, Any] | None = None
 
 
 class MixingSection(Section):
@@ -36,6 +43,9 @@ class MixingSection(Section):
 
     matrix: Any
     sizes: Any = None
+    sheet: str | int | None = None
+    where: dict[str, Any] | None = None
+    encoding: str | None = None
     band_years: Number | None = None
     rate_per: Literal["person", "contact"] = "person"
     layers: list[MixingLayer] = []  # noqa: RUF012 (pydantic copies it)
@@ -59,9 +69,16 @@ def input_files(section: MixingSection, place: Place) -> list[Path]:
     ]
 
 
-def _matrix(entry: Any, place: Place, cache: Cache) -> tuple[NDArray[np.float64], Names]:
-    if (table := _table(entry, place, cache, ())) is not None:
-        return remembered(cache, ("matrix", place.path), Same(table), partial(_matrix_in, table))
+def _matrix(
+    source: MixingSection | MixingLayer, encoding: str | None, place: Place, cache: Cache
+) -> tuple[NDArray[np.float64], Names]:
+    entry, where = source.matrix, source.where
+    options = {"sheet": source.sheet, "encoding": encoding}
+    if (table := _table(entry, place, cache, tuple(where or ()), options)) is not None:
+        key = (Same(table), repr(where))
+        return remembered(cache, ("matrix", place.path), key, lambda: _matrix_in(rows_where(table, where)))
+    if source.sheet is not None or where is not None:
+        raise place.error("`sheet` and `where` are for a matrix in a table, and would have no effect here.")
     rows = [_numbers(row, place / n) for n, row in enumerate(_items(entry, place))]
     if any(len(row) != len(rows) for row in rows):
         raise place.error(
@@ -72,10 +89,10 @@ def _matrix(entry: Any, place: Place, cache: Cache) -> tuple[NDArray[np.float64]
 
 def read_mixing(section: MixingSection, place: Place, cache: Cache, *, may_be_empty: bool = False) -> Mixing:
     """The section's matrix and shares. Files are read once while `cache` is kept."""
-    contacts, names = _matrix(section.matrix, place / "matrix", cache)
+    contacts, names = _matrix(section, section.encoding, place / "matrix", cache)
     for number, layer in enumerate(section.layers):
         at = place / "layers" / number
-        more, labels = _matrix(layer.matrix, at / "matrix", cache)
+        more, labels = _matrix(layer, section.encoding, at / "matrix", cache)
         if len(more) != len(contacts) or (names and labels and names != labels):
             raise (at / "matrix").error("give it the groups of the first matrix, in the same order.")
         contacts = contacts + (at / "weight").number(layer.weight) * more
@@ -84,7 +101,12 @@ def read_mixing(section: MixingSection, place: Place, cache: Cache, *, may_be_em
 
     at, shares, folded = place / "sizes", None, False
     if section.sizes is not None:
-        if (table := _table(section.sizes, at, cache, _SIZES + _GROUPS)) is not None:
+        if (
+            table := _table(section.sizes, at, cache, _SIZES + _GROUPS, {"encoding": section.encoding})
+        ) is not None:
+            table = rows_where(
+                table, {k: v for k, v in (section.where or {}).items() if table.find(k) is not None}
+            )
             sizes, labels = _sizes_in(table)
         else:
             sizes, labels = _numbers(section.sizes, at), None
@@ -117,16 +139,18 @@ def read_mixing(section: MixingSection, place: Place, cache: Cache, *, may_be_em
     return Mixing(contacts, names, shares, section.rate_per == "contact")
 
 
-def _table(entry: Any, place: Place, cache: Cache, known: tuple[str, ...]) -> Table | None:
+def _table(entry: Any, place: Place, cache: Cache, known: tuple[str, ...], options: Options) -> Table | None:
     if isinstance(entry, str | os.PathLike):
         entry = place.file(entry)
-    elif not isinstance(entry, pd.DataFrame | pd.Series):
+    elif isinstance(entry, pd.DataFrame | pd.Series):
+        options = {"sheet": options.get("sheet")}
+    else:
         return None
     return remembered(
         cache,
         ("mixing", place.path),
-        identity(entry),
-        partial(read_table, entry, known=known, name=str(place)),
+        (identity(entry), known, repr(options)),
+        partial(read_table, entry, known=known, name=str(place), options=options),
     )
 
 
@@ -149,12 +173,8 @@ def _numbers(entry: Any, place: Place) -> NDArray[np.float64]:
 
 def _matrix_in(table: Table) -> tuple[NDArray[np.float64], Names]:
     """A square table with or without labels, or rows of group, group and contacts."""
-    if table.width == 3 and len(table) > 3:
-        groups = tuple(dict.fromkeys(table.text(0)))
-        cells = list(zip(table.text(0), table.text(1), strict=True))
-        if sorted(cells) == sorted((one, other) for one in groups for other in groups):
-            values = dict(zip(cells, table.numbers(2, negative=False), strict=True))
-            return np.array([[values[one, other] for other in groups] for one in groups]), groups
+    if found := _matrix_in_rows(table):
+        return found
     names, order = table.header, list(range(table.width))
     if table.width == len(table) + 1:
         side, top, order = tuple(table.text(0)), table.header and table.header[1:], order[1:]
@@ -170,6 +190,35 @@ def _matrix_in(table: Table) -> tuple[NDArray[np.float64], Names]:
     if names and all(re.fullmatch(r"[VX]\.?\d+", name) for name in names):  # R's stand-ins for names
         names = None
     return np.column_stack([table.numbers(column, negative=False) for column in order]), names
+
+
+def _matrix_in_rows(table: Table) -> tuple[NDArray[np.float64], Names] | None:
+    """Rows of group, group and contacts, perhaps beside columns that say which country or setting it is."""
+    if len(table) < 4 or table.width > 12:
+        return None
+    table = table.without_index(keep=3)
+    cells = [table.text(at) for at in range(table.width)]
+    for one, other in combinations(range(table.width), 2):
+        groups, pairs = tuple(dict.fromkeys(cells[one])), list(zip(cells[one], cells[other], strict=True))
+        if len(groups) < 2 or len(groups) ** 2 > len(table) or set(pairs) != set(product(groups, repeat=2)):
+            continue
+        rest = [at for at in range(table.width) if at not in (one, other)]
+        varying = [at for at in rest if len(set(cells[at])) > 1]
+        numbers = [at for at in varying if table.kind(at) == "number"] or rest[-1:]
+        named = [at for at in numbers if re.search("contact|mean|value|rate", table.names[at].lower())]
+        if not numbers or (len(numbers) > 1 and not named and len(pairs) == len(set(pairs))):
+            continue
+        column = (named or numbers[-1:])[0]
+        if len(pairs) > len(set(pairs)):
+            if not (keys := [at for at in varying if at != column and 4 * len(set(cells[at])) <= len(table)]):
+                continue
+            raise InputError(f"{table.name} holds several matrices. {choices(table, keys, flag=False)}")
+        values = dict(zip(pairs, table.numbers(column, negative=False), strict=True))
+        matrix = np.array([[values[row, met] for met in groups] for row in groups])
+        if _MET.search(table.names[one].lower()) and not _MET.search(table.names[other].lower()):
+            matrix = matrix.T
+        return matrix, groups
+    return None
 
 
 def _sizes_in(table: Table) -> tuple[NDArray[np.float64], Names]:

@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -85,7 +86,16 @@ class Network:
     @cached_property
     def degree(self) -> NDArray[np.int64]:
         """The number of different people that each person meets."""
-        return np.diff(self.indptr if self.layer is None else self.to_scipy().indptr.astype(np.int64))
+        degree = np.diff(self.indptr)
+        if self.layer is not None:  # a pair may be in several; a few rows at a time need little memory
+            cuts = np.unique(
+                [*self.indptr.searchsorted(np.arange(0, len(self.indices), 1 << 20)), self.people]
+            )
+            for first, after in pairwise(cuts):
+                rows = np.repeat(np.arange(after - first), degree[first:after])
+                keys = np.sort(rows << 32 | self.indices[self.indptr[first] : self.indptr[after]])
+                degree[first:after] -= np.bincount(rows[1:][keys[1:] == keys[:-1]], minlength=after - first)
+        return degree
 
     @property
     def pairs(self) -> int:

@@ -33,6 +33,9 @@ class _SourceSection(Section):
     file: str | Path | None = None
     graph: Any = None
     columns: str | list[str] | dict[str, str] | None = None
+    drop: Any = None
+    sheet: str | int | None = None
+    encoding: str | None = None
     generate: str | None = None
     people: Number | None = None
     seed: Number | None = None
@@ -110,8 +113,9 @@ def _kind_of(source: _SourceSection, place: Place) -> str | None:
     for key in ("people", "seed", *_ARGUMENTS) if given != ["generate"] else ():
         if getattr(source, key) is not None and not (seeds_layers and key in ("people", "seed")):
             raise (place / key).error("this belongs with `generate`, and would have no effect here.")
-    if source.columns is not None and given not in (["file"], ["graph"]):
-        raise (place / "columns").error("this belongs with `file` or `graph`, and would have no effect here.")
+    for key in ("columns", "drop", "sheet") if given not in (["file"], ["graph"]) else ():
+        if getattr(source, key) is not None:
+            raise (place / key).error("this belongs with `file` or `graph`, and would have no effect here.")
     return given[0] if given else None
 
 
@@ -186,8 +190,11 @@ class _Builder:
         key = "file" if source.file is not None else "graph"
         entry = getattr(source, key)
         entry = (place / key).file(entry) if isinstance(entry, str | os.PathLike) else entry
-        build = partial(_at, place, read_contacts, entry, source.columns, replay)
-        return self._keep(place.path, (identity(entry), repr(source.columns), replay), build)
+        options = {"sheet": source.sheet, "encoding": source.encoding or self.section.encoding}
+        how = (source.columns, replay, source.drop, options)
+        return self._keep(
+            place.path, (identity(entry), repr(how)), partial(_at, place, read_contacts, entry, *how)
+        )
 
     def _generate(
         self, source: _SourceSection, place: Place, people: int | None, listed: Network | None
@@ -271,9 +278,8 @@ class _Builder:
         if entry is None:
             return network
         entry = place.file(entry) if isinstance(entry, str | os.PathLike) else entry
-        return self._keep(
-            slot, (Same(network), identity(entry)), partial(_at, place, with_attributes, network, entry)
-        )
+        build = partial(_at, place, with_attributes, network, entry, self.section.encoding)
+        return self._keep(slot, (Same(network), identity(entry), self.section.encoding), build)
 
 
 def _at(place: Place, build: Callable[..., Network], *arguments: Any) -> Network:

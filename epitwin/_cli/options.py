@@ -48,6 +48,10 @@ Figure = Annotated[
         "--figure", metavar="FILE", callback=figure_name, help="Save the figure here (.png, .svg or .pdf)."
     ),
 ]
+Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="Which sheet of a workbook.")]
+Encoding = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="The code page of text, such as cp1250.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, for programs.")]
 
 

@@ -25,7 +25,27 @@ _SCRIPTS = {
 """Code pages in the order that they are tried, with what a word in each looks like."""
 
 
-def decode(data: bytes, name: str) -> str:
+def from_encoding(data: bytes, encoding: str, name: str) -> bytes:
+    """Text in the encoding that the user names, as Unicode. What is plainly Unicode already stays as it is."""
+    try:
+        b"text".decode(encoding, "ignore")
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f'encoding = {encoding!r}: there is no such encoding. Give one such as "cp1252", "cp1250" or "gbk".'
+        ) from None
+    if data.startswith((codecs.BOM_UTF8, *(mark for mark, _ in _MARKS))):
+        return data
+    with contextlib.suppress(UnicodeDecodeError):
+        if b"\0" not in data and not data.decode().isascii():
+            return data
+    try:
+        return data.decode(encoding).encode()
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"{name}, line {line}: this is not {encoding}. Set another `encoding`.") from None
+
+
+def decode(data: bytes, name: str, has_option: bool = False) -> str:
     """The text of a file. Bytes that are not Unicode are read in a code page, with a warning."""
     if encoding := _wide_encoding(data):
         try:
@@ -45,17 +65,19 @@ def decode(data: bytes, name: str) -> str:
     line = len(data[: first + 1].splitlines())
     word = re.search(r"[^\s,;\"]{0,20}[^\x00-\x7f][^\s,;\"]{0,20}", text[max(0, first - 20) : first + 40])
     example = f", which gives {word[0]!r}" if word else ""
-    warn(
-        f"{name}, line {line}: this is not UTF-8, so it was read in the {page} code page{example}. "
-        "If that is wrong, save the file as UTF-8."
-    )
+    advice = "If that is wrong, save the file as UTF-8."
+    if has_option:
+        advice = (
+            f'To confirm that, set encoding = "cp{page[8:].split()[0]}"; if it is wrong, name the right one.'
+        )
+    warn(f"{name}, line {line}: this is not UTF-8, so it was read in the {page} code page{example}. {advice}")
     return text
 
 
-def as_utf8(data: bytes, name: str) -> bytes:
+def as_utf8(data: bytes, name: str, has_option: bool = False) -> bytes:
     """The same text in UTF-8, with every line end a line feed, and no NULs or closing Ctrl-Z."""
     if not data.isascii() or b"\0" in data:
-        data = decode(data, name).replace("\0", "").replace("\ufeff", "").encode()
+        data = decode(data, name, has_option).replace("\0", "").replace("\ufeff", "").encode()
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a")

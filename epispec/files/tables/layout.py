@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,7 +41,12 @@ def is_value(cell: str) -> bool:
     return looks_like_number(cell) or looks_like_date(cell)
 
 
-def find_layout(rows: Sequence[Row], known: Collection[str], header: bool | None) -> Layout:
+def find_layout(
+    rows: Sequence[Row],
+    known: Collection[str],
+    header: bool | None,
+    header_if: Callable[[list[str]], bool] | None = None,
+) -> Layout:
     """The layout of a table that starts with these rows. `known` holds plain names of expected columns."""
     later = [row.cells for row in rows[len(rows) // 2 :]]
     width = Counter(len(cells) for cells in reversed(later)).most_common(1)[0][0]
@@ -83,6 +88,8 @@ def find_layout(rows: Sequence[Row], known: Collection[str], header: bool | None
         if valued and position >= titles and _holds_only_values(cells, valued) and len(cells) == width:
             break
         names = [cell for cell in cells if plain_name(cell) in known]
+        if header_if and best is None and len(cells) >= width and header_if(cells):
+            names = [cell for cell in cells if cell]
         needed = 1 if position == titles else 2
         if len(names) >= needed and len(names) > most and not any(map(is_value, cells)):
             below = {cell for row in rows[position + 1 :] if row.cells != cells for cell in row.cells}

@@ -5,9 +5,9 @@ from __future__ import annotations
 import io
 import os
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import islice
 from typing import Any
 
@@ -19,7 +19,6 @@ import pyarrow.compute as pc
 from epispec.errors import InputError, warn
 from epispec.files.spreadsheet import from_literal
 from epispec.files.tables import limits
-from epispec.files.tables.decoding import as_utf8
 from epispec.files.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_value, plain_name
 from epispec.files.tables.splitting import (
     SEPARATORS,
@@ -27,12 +26,15 @@ from epispec.files.tables.splitting import (
     comment_pattern,
     find_separator,
     grid_of,
+    split_at_stray_spaces,
     split_body,
     split_rows,
 )
 from epispec.files.tables.table import SHEET_ERROR, Table
-from epispec.files.tables.unpacking import Content, unpack
+from epispec.files.tables.unpacking import Content, Options, unpack
 from epispec.files.tables.workbook import sheet_rows
+
+_LayOut = Callable[[Sequence[Row]], Layout]
 
 
 def read_table(
@@ -41,23 +43,33 @@ def read_table(
     known: Iterable[str] = (),
     header: bool | None = None,
     name: str = "the DataFrame",
+    options: Options | None = None,
+    header_if: Callable[[list[str]], bool] | None = None,
 ) -> Table:
     """Read delimited text or xlsx, packed or not, or take a DataFrame, which messages call `name`.
 
     `known` lists names that columns are likely to have, which helps to find a header among text and under
-    a title. `header` says outright whether there is one. A table with a header may have no rows.
+    a title, and `header_if` can tell a header by its cells. `header` says outright whether there is one.
+    `options` holds the user's `sheet` and `encoding`. A table with a header may have no rows.
     """
     if isinstance(source, pd.DataFrame | pd.Series):
+        if given := [key for key, value in (options or {}).items() if value is not None]:
+            raise InputError(f"`{given[0]}` is for a file, and would have no effect on {name}. Leave it out.")
         return _from_frame(pd.DataFrame(source), name)
     if not isinstance(source, str | os.PathLike | Content):
         raise InputError(f"A table is a path or a DataFrame, and this is a {type(source).__name__}.")
-    content = source if isinstance(source, Content) else unpack(source)
+    content = source if isinstance(source, Content) else unpack(source, options)
     words = {plain_name(word) for word in known}
-    return (_from_workbook if content.is_workbook else _from_text)(content, words, header)
+    lay_out = partial(find_layout, known=words, header=header, header_if=header_if)
+    return (
+        _from_workbook(content, lay_out)
+        if content.is_workbook
+        else _from_text(content, words, header, lay_out)
+    )
 
 
-def _from_text(content: Content, known: Collection[str], header: bool | None) -> Table:
-    name, data = content.name, as_utf8(content.data, content.name)
+def _from_text(content: Content, known: Collection[str], header: bool | None, lay_out: _LayOut) -> Table:
+    name, data = content.name, content.as_utf8()
     separator = None
     if declared := re.match(rb'"?sep=([,;|\t])"?[,;]*(?=\n)', data, re.IGNORECASE):
         separator, data = declared[1].decode(), data[declared.end() :]
@@ -76,7 +88,7 @@ def _from_text(content: Content, known: Collection[str], header: bool | None) ->
             raise
     if not rows:
         raise InputError(f"{name} is empty: it has no rows of data.")
-    layout = find_layout(rows, known, header)
+    layout = lay_out(rows)
     if layout.start < len(rows):
         first_line = rows[layout.start].line
     else:
@@ -87,11 +99,17 @@ def _from_text(content: Content, known: Collection[str], header: bool | None) ->
         layout = _commented_header(layout, remarks[-1], separator, len(rows[layout.start].cells), known)
     offset = min(len(data), len("".join(above).encode()))
     grid = split_body(data, offset, first_line, separator, comment, len(rows[-1].cells), name)
-    grid = grid._replace(comments=grid.comments + len(remarks))
+    spaced = (
+        split_at_stray_spaces(grid, data, offset, first_line, comment, name) if separator == "\t" else None
+    )
+    grid = (spaced or grid)._replace(comments=grid.comments + len(remarks))
     heading = rows[layout.titles].line if layout.start > layout.titles else first_line - 1
     below = len("".join(head[:heading]).encode()) if layout.header else 0
     _warn_of_doubtful_comment(data, below, separator, comment, grid, name)
-    notes = [*content.notes, f"Read as text separated by {SEPARATORS[separator]}."]
+    notes = [
+        *content.notes,
+        f"Read as text separated by {SEPARATORS[separator]}{' or spaces' * bool(spaced)}.",
+    ]
     return _table(name, grid, layout, rows, notes, separator)
 
 
@@ -119,9 +137,9 @@ def _commented_header(
     cells = [
         cell.strip(' "') for cell in line.lstrip("#%/ \t").split(None if separator == " " else separator)
     ]
-    if len(cells) == width and sum(plain_name(cell) in known for cell in cells) >= max(
-        min(2, width), width / 2
-    ):
+    are_names = separator != " " and width > 2 and all(re.fullmatch(r"[^\W\d]\S*", cell) for cell in cells)
+    needed = 1 if are_names else max(min(2, width), width / 2)
+    if len(cells) == width and sum(plain_name(cell) in known for cell in cells) >= needed:
         return replace(layout, header=cells)
     return layout
 
@@ -146,7 +164,7 @@ def _warn_of_doubtful_comment(
         )
 
 
-def _from_workbook(content: Content, known: Collection[str], header: bool | None) -> Table:
+def _from_workbook(content: Content, lay_out: _LayOut) -> Table:
     sheet, rows = sheet_rows(content)
     comment = re.compile(comment_pattern([" ".join(row.cells).strip() for row in rows[:SAMPLE_ROWS]]))
     kept = [row for row in rows if not (comment.match(row.cells[0]) and not any(row.cells[1:]))]
@@ -156,7 +174,7 @@ def _from_workbook(content: Content, known: Collection[str], header: bool | None
     kept = [Row(line, cells[margin:]) for line, cells in kept]
     width = max(len(row.cells) for row in kept[:SAMPLE_ROWS])
     sample = [Row(line, cells + [""] * (width - len(cells))) for line, cells in kept[:SAMPLE_ROWS]]
-    layout = find_layout(sample, known, header)
+    layout = lay_out(sample)
     grid = grid_of(kept[layout.start :], content.name)._replace(comments=len(rows) - len(kept))
     return _table(content.name, grid, layout, sample, [*content.notes, f"Read the sheet {sheet!r}."], None)
 

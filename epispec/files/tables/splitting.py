@@ -116,6 +116,19 @@ def split_body(
     return grid_of(list(split_rows(data[offset:].decode(), first_line, separator, comment, name)), name)
 
 
+def split_at_stray_spaces(
+    grid: Grid, data: bytes, offset: int, first_line: int, comment: str, name: str
+) -> Grid | None:
+    """Text with tabs split at spaces too, if some rows lack a tab and that makes every row just full."""
+    width = len(grid.columns)
+    if width < 2 or data.find(b" ", offset) < 0 or pc.index(grid.columns[-1], "").as_py() < 0:
+        return None
+    if re.compile(rb'"|\t(\t|$)', re.MULTILINE).search(data, offset):
+        return None
+    spaced = _split_unquoted(data, offset, first_line, " ", comment, name)
+    return spaced if len(spaced.columns) == width and pc.index(spaced.columns[-1], "").as_py() < 0 else None
+
+
 def grid_of(rows: Sequence[Row], name: str) -> Grid:
     """Rows as columns. Short rows are filled with empty cells."""
     kept = [row for row in rows if row.cells]

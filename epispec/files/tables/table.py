@@ -181,6 +181,12 @@ class Table:
         """The first rows."""
         return replace(self, cells=tuple(cells[:rows] for cells in self.cells), lines=self.lines[:rows])
 
+    def take(self, rows: NDArray[Any], *notes: str) -> Table:
+        """The rows at these positions."""
+        rows = rows.astype(np.int64, copy=False)
+        cells = tuple(cells.take(rows) for cells in self.cells)
+        return replace(self, cells=cells, lines=np.asarray(self.lines)[rows], notes=self.notes + notes)
+
     def select(self, columns: Iterable[int], *notes: str) -> Table:
         """The table with these columns alone."""
         kept = list(columns)

@@ -10,13 +10,17 @@ import os
 import re
 import zipfile
 import zlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from epispec.errors import InputError
 from epispec.files.tables import limits
+from epispec.files.tables.decoding import as_utf8, from_encoding
 
+Options = Mapping[str, Any]
+"""`sheet` and `encoding`. A message advises only those that are present, with a value or with None."""
 DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
@@ -37,10 +41,26 @@ class Content:
     data: bytes
     notes: tuple[str, ...] = ()
     is_workbook: bool = False
+    options: Options = field(default_factory=dict)
+
+    def as_utf8(self) -> bytes:
+        """The text in UTF-8, with line feeds."""
+        return as_utf8(self.data, self.name, "encoding" in self.options)
 
 
-def unpack(path: str | os.PathLike[str]) -> Content:
+def unpack(path: str | os.PathLike[str], options: Options | None = None) -> Content:
     """The content of a file, within the limits on size, unpacked size and nesting."""
+    content = replace(_unpacked(path), options=options or {})
+    if content.is_workbook:
+        return content
+    if content.options.get("sheet") is not None:
+        raise InputError(f"{content.name} is not a workbook, so it has no sheets. Leave `sheet` out.")
+    if (encoding := content.options.get("encoding")) is not None:
+        return replace(content, data=from_encoding(content.data, encoding, content.name))
+    return content
+
+
+def _unpacked(path: str | os.PathLike[str]) -> Content:
     name = os.fspath(path)
     data = _read(name)
     allowed = min(limits.FILE_BYTES, max(limits.UNPACKED_BYTES, limits.UNPACKED_RATIO * len(data)))

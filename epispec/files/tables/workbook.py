@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from typing import Any
 
-from epispec.errors import InputError, warn
+from epispec.errors import InputError, suggest, warn
 from epispec.files.tables import limits
 from epispec.files.tables.layout import Row
 from epispec.files.tables.markup import walk_xml
@@ -15,7 +15,7 @@ from epispec.files.tables.unpacking import Content
 
 
 def sheet_rows(content: Content) -> tuple[str, list[Row]]:
-    """The name and rows of the first visible sheet with two columns, or else of the first with anything."""
+    """The name and rows of the sheet asked for, or the first visible one with two columns, or with anything."""
     try:
         _check_parts(content)
         with warnings.catch_warnings():
@@ -28,10 +28,11 @@ def sheet_rows(content: Content) -> tuple[str, list[Row]]:
             f"{content.name} is a workbook that cannot be read ({error}). Save it again, or as CSV."
         ) from None
     if others:
-        warn(
-            f"{content.name}: only the sheet {title!r} was read, and not {', '.join(map(repr, others))}. "
-            "To read another, move it to the front."
-        )
+        advice = "To read another, move it to the front."
+        if "sheet" in content.options:
+            advice = f'To confirm that, set sheet = "{title}"; or name another.'
+        listed = ", ".join(map(repr, others[:12])) + f" and {len(others) - 12} more" * (len(others) > 12)
+        warn(f"{content.name}: only the sheet {title!r} was read, and not {listed}. {advice}")
     return title, rows
 
 
@@ -56,7 +57,7 @@ def _first_sheet(content: Content) -> tuple[str, list[Row], list[str]]:
     sheets: dict[str, list[Row]] = {}
     chosen, cells = None, 0
     sheet: Any
-    for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
+    for sheet in _candidates(book.worksheets, content):
         sheet.reset_dimensions()
         for line, row in enumerate(sheet.iter_rows(), 1):
             cells += len(row) + 1
@@ -74,6 +75,17 @@ def _first_sheet(content: Content) -> tuple[str, list[Row], list[str]]:
                     chosen = sheet.title
     title = chosen or next(iter(sheets), "")
     return title, sheets.get(title, []), [other for other in sheets if other != title]
+
+
+def _candidates(sheets: list[Any], content: Content) -> list[Any]:
+    """The visible sheets, or the one that the user names."""
+    if (wanted := content.options.get("sheet")) is None:
+        return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    known = {sheet.title.strip().casefold(): sheet for sheet in sheets}
+    if (found := known.get(str(wanted).strip().casefold())) is None:
+        hint = suggest(wanted, [sheet.title for sheet in sheets])
+        raise InputError(f"{content.name} has no sheet {wanted!r}. {hint}")
+    return [found]
 
 
 def _as_text(cell: Any) -> str:

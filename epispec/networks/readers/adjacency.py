@@ -16,11 +16,18 @@ from epispec.files.tables.layout import plain_name
 from epispec.files.tables.table import as_id
 from epispec.networks.edges import Edges
 from epispec.networks.readers.columns import HEADER_WORDS
+from epispec.networks.readers.headers import stem_of
 
 
 def matrix_edges(table: Table, told: bool) -> Edges | None:
     """The edges of a table that is a square matrix, or else None. `told` means that it must be one."""
     words = [] if told else [name for name in table.header or () if plain_name(name) in HEADER_WORDS]
+    names = [name for name in table.header or () if name]
+    is_numbered = (
+        len(table) > 2 and len(names) >= len(table) and len(set(map(stem_of, names[-len(table) :]))) == 1
+    )
+    if words and (is_numbered or set(words) <= set(table.text(0, table.width))):
+        words = []  # id1, id2, id3 are people, and so is a name that stands at the side too
     if sum(len(word) > 1 for word in words) >= 2:
         return None
     found: tuple[Table, list[str] | None] | None = _labelled_twice(table)

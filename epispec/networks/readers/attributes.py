@@ -17,6 +17,7 @@ from epispec.files.tables import Table, read_table
 from epispec.files.tables.layout import plain_name
 from epispec.files.tables.numbers import looks_like_number
 from epispec.files.tables.table import as_id
+from epispec.files.tables.unpacking import unpack
 from epispec.networks.ids import extended, index_of, locate
 from epispec.networks.network import Network
 
@@ -38,17 +39,18 @@ _IDS = (
 _OTHERS = ("class", "group", "department", "age", "sex", "gender", "vaccinated", "role", "household", "team")
 
 
-def with_attributes(network: Network, source: Source) -> Network:
+def with_attributes(network: Network, source: Source, encoding: str | None = None) -> Network:
     """The network with these attributes, and with the people whom they add at the end of its ids."""
-    table = read_table(source, known=_IDS + _OTHERS, name="the attributes")
     is_frame = isinstance(source, pd.DataFrame)
+    content = unpack(source, {"encoding": encoding}) if isinstance(source, str | os.PathLike) else source
+    table = read_table(content, known=(*_IDS, *_OTHERS, "index"), name="the attributes")
     corner = table.header[0] if table.header and not is_frame else "id"
     if (
         plain_name(corner) not in _IDS
         and locate(network.ids, [corner])[0] >= 0
         and corner not in table.text(0)
     ):
-        table = read_table(source, header=False)  # what looked like a header is a person
+        table = read_table(content, header=False)  # what looked like a header is a person
     column = _id_column(table, network, is_frame)
     if isinstance(source, pd.DataFrame):
         listed, values = _from_frame(source, table, column)
@@ -59,11 +61,18 @@ def with_attributes(network: Network, source: Source) -> Network:
     if not first.all():
         rows = pd.DataFrame(values.astype(str).to_numpy()).assign(id=listed)
         clashes = ~first & ~rows.duplicated().to_numpy()
-        if clashes.any():
-            row = int(clashes.argmax())
+        known = locate(network.ids, listed) >= 0
+        if (clashes & known).any():
+            row = int((clashes & known).argmax())
             raise table.error(
                 row, None, f"{listed[row]!r} is listed before, with other values. Keep one row a person."
             )
+        if clashes.any():
+            warn(
+                f"{table.where(int(clashes.argmax()))}: {listed[clashes][0]!r} is listed more than once and is in no "
+                "contact, so it was passed over. If these are people, give each an id of their own."
+            )
+            first &= ~listed.isin(listed[clashes])
         listed, values = listed[first], values[first]
     found = locate(network.ids, listed)
     if network.people and len(listed) and (found < 0).all():
@@ -111,6 +120,9 @@ def _id_column(table: Table, network: Network, is_frame: bool) -> int | None:
 
     candidates = [*named, *unnamed]
     scores = [matches(column) for column in candidates]
+    finds_most = "_pos" in table.names or max(scores[:-1], default=0) < network.people
+    if names[0] == "index" and scores[-1] == network.people and finds_most:
+        return 0  # graph-tool's edges name the rows of its nodes
     if any(scores[: len(named)]):
         scores = scores[: len(named)]
     if is_frame and not named and 2 * max(scores) <= min(len(table), network.people):
@@ -142,11 +154,11 @@ def _from_cells(table: Table, ids: int) -> pd.DataFrame:
         name = "group" if table.header is None and at == 1 else table.names[at]
         if name in columns:
             raise InputError(f"{table.name} has two columns named {name!r}. Rename one.")
-        columns[name] = _values(table, at)
+        columns[name] = column_values(table, at)
     return pd.DataFrame(columns, index=range(len(table)))
 
 
-def _values(table: Table, column: int) -> pd.Series[Any]:
+def column_values(table: Table, column: int) -> pd.Series[Any]:
     """A column as numbers, or else as text. An empty cell is missing."""
     cells = table.cells[column]
     codes = r"^0\d|^\d+[eE]\d+$|^\d{16}"  # such as 007, or the class 1E2

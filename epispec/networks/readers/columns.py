@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from epispec.errors import InputError, suggest, warn
+import pyarrow.compute as pc
+
+from epispec.errors import InputError, warn
 from epispec.files.tables import Table
 from epispec.files.tables.dates import looks_like_clock
 from epispec.files.tables.layout import plain_name
+from epispec.networks.readers.choice import ROLES, Choice
 from epispec.networks.readers.durations import holds_durations
 from epispec.networks.readers.unnamed_columns import may_be_duration, people_start_at, time_or_weight
-
-ROLES = ("source", "target", "weight", "time", "skip")
-Columns = str | Sequence[str] | Mapping[str, str]
 
 _PERSON = "node|id|person|user|vertex|individual|ind|name|agent|actor|participant|student|subject|tag|p|v|n"
 _ENDS = (
@@ -29,7 +29,7 @@ _ENDS = (
     *(("origin", "destination"), ("i", "j"), ("u", "v"), ("person", "contact"), ("participant", "contact")),
 )
 _SUFFIXES = (("1", "2"), ("a", "b"), ("i", "j"), ("0", "1"), ("x", "y"), ("one", "two"))
-_TIMES = ("timestamp", "datetime", "time", "date", "t", "ts", "day", "start", "starttime", "when", "timestep")
+TIMES = ("timestamp", "datetime", "time", "date", "t", "ts", "day", "start", "starttime", "when", "timestep")
 _WEIGHTS = ("weight", "weights", "edgeweight", "w", "wt")
 _AMOUNTS = (
     *("weight", "duration", "count", "counts", "value", "strength", "frequency", "freq", "contacts"),
@@ -39,54 +39,8 @@ HEADER_WORDS = frozenset(
     {end for ends in _ENDS for end in ends}
     | {end + tail for ends in _ENDS[:4] for end in ends for tail in ("id", "node", "nodeid")}
     | {stem + end for stem in _PERSON.split("|")[:-3] for ends in _SUFFIXES for end in ends}
-    | {*_TIMES, *_WEIGHTS, *_AMOUNTS}
+    | {*TIMES, *_WEIGHTS, *_AMOUNTS}
 )
-
-
-@dataclass(frozen=True)
-class Choice:
-    """What `columns` says: roles in the order of the columns, or columns by role, or that it is a matrix."""
-
-    order: tuple[str, ...] = ()
-    named: Mapping[str, str] = field(default_factory=dict)
-    matrix: bool = False
-
-    def __bool__(self) -> bool:
-        return bool(self.order or self.named or self.matrix)
-
-
-def read_choice(columns: Columns | None) -> Choice:
-    """Parse "time,source,target", "weight=duration" or "matrix", or the same as a list or a dict."""
-    if columns is None:
-        return Choice()
-    if isinstance(columns, Mapping):
-        items = [f"{role}={name}" for role, name in columns.items()]
-    elif isinstance(columns, str):
-        items = columns.split(",") if "," in columns or "=" in columns else columns.split()
-    elif isinstance(columns, Sequence):
-        items = [str(item) for item in columns]
-    else:
-        raise InputError(f'columns = {columns!r}: give the roles in order, such as "time,source,target".')
-    parts = [item.partition("=") for item in items]
-    roles = [role.strip().lower() for role, _, _ in parts]
-    if roles == ["matrix"]:
-        return Choice(matrix=True)
-    by_name = {bool(equals) for _, equals, _ in parts}
-    problem = None
-    for role in roles:
-        if role not in ROLES:
-            problem = f"{role!r} is not a role; they are {', '.join(ROLES)}. {suggest(role, ROLES)}"
-        elif role != "skip" and roles.count(role) > 1:
-            problem = f"only one column can be the {role}."
-    if len(by_name) > 1:
-        problem = 'give roles in order ("source,target,weight") or by name ("weight=minutes"), not both.'
-    if not problem and by_name != {True} and not {"source", "target"} <= set(roles):
-        problem = "it needs both a source and a target."
-    if problem:
-        raise InputError(f"columns = {columns!r}: {problem}")
-    if by_name == {True}:
-        return Choice(named={role: part[2].strip() for role, part in zip(roles, parts, strict=True)})
-    return Choice(order=tuple(roles))
 
 
 def weights_among(names: Sequence[str]) -> list[str]:
@@ -128,6 +82,10 @@ def find_roles(table: Table, choice: Choice) -> dict[str, int]:
                 f"{table.name}: {name!r} was read as time stamps, though no pair comes twice and it does not "
                 f'rise. If it is time spent together, set columns = "weight={name}".'
             )
+    elif "weight" in roles.keys() - choice.named.keys() and _is_constant(table, roles["weight"]):
+        _warn_of_numbers(
+            table, [at for at in finder.free() if plain_name(table.names[at]) not in ("id", "label")]
+        )
     roles.pop("skip", None)
     return roles
 
@@ -151,6 +109,11 @@ def _warn_of_numbers(table: Table, unused: Sequence[int]) -> None:
         )
 
 
+def _is_constant(table: Table, column: int) -> bool:
+    """Gephi gives every edge the weight 1 where it was given none."""
+    return len(set(table.text(column, 200))) == 1 and pc.count_distinct(table.cells[column]).as_py() == 1
+
+
 def _is_amount(table: Table, column: int) -> bool:
     return bool(table.header and weights_among([table.names[column]]))
 
@@ -167,6 +130,8 @@ class _Finder:
         first = " ".join(
             self.table.text(at, 1)[0] for at in range(min(self.table.width, 8)) if len(self.table)
         )
+        if len(self.table) and "" in self.table.text(self.table.width - 1, 200) and not self.table.header:
+            readings = (*readings, "lists")
         options = " or ".join(f'columns = "{reading}"' for reading in readings)
         return InputError(
             f"{self.table.name}: rows such as {first[:80]!r} can be read in more than one way, and their "
@@ -177,7 +142,7 @@ class _Finder:
     def by_names(self, declined: set[str]) -> None:
         table, roles = self.table, self.roles
         if "source" not in roles and (
-            ends := _named_ends([plain_name(table.names[at]) for at in self.free()])
+            ends := named_ends([plain_name(table.names[at]) for at in self.free()])
         ):
             roles["source"], roles["target"] = (table.position(end) for end in ends)
         spare = 0 if "source" in roles else 2
@@ -186,7 +151,7 @@ class _Finder:
                 at: re.sub(r"[\W_]+(ms|s|sec|seconds|utc)\W*$", "", table.names[at][:99].lower())
                 for at in self.free()
             }
-            times = [at for word in _TIMES for at, name in names.items() if plain_name(name) == word]
+            times = [at for word in TIMES for at, name in names.items() if plain_name(name) == word]
             times = [at for at in times if table.kind(at) in ("number", "date") or not len(table)]
             if times:
                 self._take_time([at for at in times if table.kind(at) == "date"] or times)
@@ -225,6 +190,7 @@ class _Finder:
             raise self.refuse("time,source,target", "source,target,weight", *square)
         roles["source"], roles["target"] = free[start : start + 2]
         if table.header:
+            self._check_ends()
             return
         if start and "time" not in roles.keys() | declined:
             roles["time"] = free[0]
@@ -241,16 +207,35 @@ class _Finder:
         elif last == "time" and len(numbers) == 2:
             roles["weight"], roles["time"] = numbers
         else:
-            order = {at: role for role, at in roles.items() if role in ROLES}
             others = ["weight", "skip" if "time" in roles else "time"]
-            raise self.refuse(
-                *(
-                    ",".join(
-                        (order | {numbers[0]: role}).get(at, "skip") for at in range(min(table.width, 12))
-                    )
-                    for role in others
-                )
+            raise self.refuse(*(self._in_order(numbers[0], role) for role in others))
+        if "weight" in roles and table.width > 3 and not _is_constant(table, at := roles["weight"]):
+            warn(
+                f"{table.name}: {table.names[at]} has no name, and was guessed to be the weight. To confirm that, "
+                f'set columns = "{self._in_order(at, "weight")}". If it is something else, such as a distance, '
+                f'skip it with columns = "{self._in_order(at, "skip")}".'
             )
+
+    def _in_order(self, column: int, role: str) -> str:
+        """The roles found so far, with this one for a column, as `columns` gives them."""
+        order = {at: role for role, at in self.roles.items() if role in ROLES} | {column: role}
+        return ",".join(order.get(at, "skip") for at in range(min(self.table.width, 12)))
+
+    def _check_ends(self) -> None:
+        """Refuse to take for people a column that is named as weights or times."""
+        table, ends = self.table, (self.roles["source"], self.roles["target"])
+        for at, other in (ends, ends[::-1]):
+            name, partner = plain_name(table.names[at]), plain_name(table.names[other])
+            apart = set(table.text(at, 2000)).isdisjoint(table.text(other, 2000))
+            outright = len(name) > 2 and name in (*_WEIGHTS, *TIMES, "duration")
+            if table.kind(at) != "text" and (outright or (_is_amount(table, at) and apart and len(name) > 1)):
+                pairs = [pair for pair in _ENDS if partner in pair]
+                missing = repr(pairs[0][1 - pairs[0].index(partner)]) if pairs else "for the second person"
+                raise InputError(
+                    f"{table.name} has no column {missing}: an edge list needs two people a row, and "
+                    f"{table.names[at]!r} is not named as people are. Add the column. If it does hold people, set "
+                    f'columns = "source={table.names[ends[0]]},target={table.names[ends[1]]}".'
+                )
 
     def _take_time(self, candidates: list[int]) -> None:
         others = [at for at in self.free() if not _is_amount(self.table, at)]
@@ -266,7 +251,7 @@ class _Finder:
             self.roles["clock"] = clocks[0]
 
 
-def _named_ends(names: list[str]) -> tuple[str, str] | None:
+def named_ends(names: list[str]) -> tuple[str, str] | None:
     """Two names that make a pair, such as from and to, or user_a and user_b."""
     for one, other in (*_ENDS, ("s", "t"), ("a", "b")):
         for form in ("{}", "{}id", "{}node", "{}nodeid", "{}name", "id{}", "node{}", "person{}", "{}person"):

@@ -10,7 +10,7 @@ from epispec.errors import InputError
 from epispec.files.tables import limits
 from epispec.files.tables.table import as_id
 from epispec.networks.edges import Edges
-from epispec.networks.readers.columns import Choice
+from epispec.networks.readers.choice import Choice
 from epispec.networks.readers.records import Records, as_number
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
@@ -34,6 +34,8 @@ def gml_edges(text: str, name: str, choice: Choice) -> Edges:
                 records.add_node(values.pop("id", None), values, start)
             elif len(lists) == 1 and lists[0][0] == "graph" and kind == "edge":
                 records.add_edge(values.pop("source", None), values.pop("target", None), values, start)
+            elif not lists and kind == "graph":
+                records.directed = values.get("directed") == 1
         elif key is None:
             if not (token[0].isalpha() or token[0] == "_"):
                 raise records.error(line, f"a key should stand here, and not {token[:40]!r}.")
@@ -52,7 +54,7 @@ def gml_edges(text: str, name: str, choice: Choice) -> Edges:
             if token[0] == '"' and not token[1:].endswith('"'):
                 raise records.error(line, "a quotation mark opens a text and none closes it.")
             if lists:
-                lists[-1][2][key.lower() if key.lower() in _IDS else key] = _value(token, key.lower() in _IDS)
+                lists[-1][2][key.lower() if key.lower() in _IDS else key] = _value(token, key.lower())
             key, line = None, line + token.count("\n")
     if lists:
         raise records.error(
@@ -63,7 +65,10 @@ def gml_edges(text: str, name: str, choice: Choice) -> Edges:
     return records.edges(choice, labelled=True)
 
 
-def _value(token: str, is_id: bool) -> Any:
+def _value(token: str, key: str) -> Any:
+    is_id = key in _IDS
+    if is_id and key != "label" and re.fullmatch(r"[+-]?[0-9]{1,18}", token):
+        return str(int(token))  # +1 and 01 are the number 1
     if token[0] == '"':
         token = re.sub(r"&#?\w{1,12};", lambda entity: html.unescape(entity[0]), token[1:-1])
         return as_id(token) if is_id else token

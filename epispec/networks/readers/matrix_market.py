@@ -10,7 +10,7 @@ from epispec.errors import InputError
 from epispec.files.tables import Table, read_table
 from epispec.files.tables.unpacking import Content
 from epispec.networks.edges import Edges
-from epispec.networks.readers.columns import Choice
+from epispec.networks.readers.choice import Choice
 from epispec.networks.readers.pajek import drops_weights, numbered
 
 
@@ -18,7 +18,7 @@ def market_edges(data: bytes, name: str, choice: Choice) -> Edges:
     """The edges of a Matrix Market file, given as UTF-8 with line feeds."""
     unweighted = drops_weights(choice, name, "a Matrix Market file")
     banner = re.match(
-        rb"\s*%+MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|real|double|integer)\s+(general|symmetric)\b",
+        rb"\s*%+MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|real|double|(?:unsigned-)?integer)\s+(general|symmetric)\b",
         data,
         re.IGNORECASE,
     )

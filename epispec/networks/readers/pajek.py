@@ -13,7 +13,7 @@ from epispec.errors import InputError
 from epispec.files.tables import limits
 from epispec.files.tables.table import as_id
 from epispec.networks.edges import Edges
-from epispec.networks.readers.columns import Choice
+from epispec.networks.readers.choice import Choice
 from epispec.networks.readers.records import as_number
 
 _WORD = re.compile(r'"((?:[^"\\]|\\.)*)"|(\S+)')
@@ -48,7 +48,7 @@ class _Reader:
         self.labels: dict[int, str] = {}
         self.edges: list[tuple[int, int, float]] = []
         self.section = ""
-        self.has_matrix = False
+        self.has_matrix = self.has_arcs = False
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.name}, line {self.line}: {problem}")
@@ -81,6 +81,7 @@ class _Reader:
             raise self.error(f"the matrix has {self.row} rows, and needs {self.people}.")
 
     def read(self, words: list[str]) -> None:
+        self.has_arcs |= self.section.startswith("arcs")
         if self.section == "vertices":
             self.labels[self.vertex(words[0])] = as_id(words[min(1, len(words) - 1)])
         elif self.section in ("edges", "arcs"):
@@ -123,4 +124,6 @@ def pajek_edges(text: str, name: str, choice: Choice) -> Edges:
     rows = np.array(reader.edges, np.float64).reshape(-1, 3)
     source, target = rows[:, 0].astype(np.int32), rows[:, 1].astype(np.int32)
     weights = None if unweighted else rows[:, 2].copy()
-    return Edges(name, ids, source, target, weights, None, attributes, notes, reader.has_matrix)
+    return Edges(
+        name, ids, source, target, weights, None, attributes, notes, reader.has_matrix, reader.has_arcs
+    )

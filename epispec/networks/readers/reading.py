@@ -12,28 +12,54 @@ import numpy as np
 import pandas as pd
 
 from epispec.errors import InputError
-from epispec.files.tables.decoding import as_utf8
-from epispec.files.tables.unpacking import unpack
+from epispec.files.tables.unpacking import Options, unpack
 from epispec.networks.edges import Edges, network_of
 from epispec.networks.network import Network
 from epispec.networks.readers.adjacency import array_edges
-from epispec.networks.readers.columns import Choice, Columns, read_choice
+from epispec.networks.readers.choice import Choice, Columns, read_choice
 from epispec.networks.readers.gml import gml_edges
 from epispec.networks.readers.matrix_market import market_edges
 from epispec.networks.readers.pajek import pajek_edges
 from epispec.networks.readers.records import graph_edges
-from epispec.networks.readers.tabular import file_edges, frame_edges
+from epispec.networks.readers.tabular import file_contacts, frame_contacts
 from epispec.networks.readers.xml_formats import xml_edges
 from epispec.networks.replay import Replay
 
+_OTHER_FORMATS = {
+    "JSON or DOT": rb'\[?\s*\{\s*"|(strict\s+)?(di)?graph\b[^\n,;]*\{',
+    "UCINET's DL format": rb"(?i)dl[\s,]+(n[rcm]?\s*[=,\s]\s*\d|format\b)(?s:.*)(data|labels)\b[^\n]*:",
+    "NetDraw's VNA format": rb"(?i)\*(node|tie) data",
+    "Gephi's GDF format": rb"(?i)(node|edge)def>",
+    "LEDA's format": rb"LEDA\.GRAPH",
+    "Tulip's format": rb"\(tlp\b",
+    "the DIMACS format": rb"(c\b[^\n]*\n)*p (edge|col|sp|max) \d+ \d+",
+}
 
-def read_contacts(source: Any, columns: Columns | None = None, replay: Replay | None = None) -> Network:
+
+def read_contacts(
+    source: Any,
+    columns: Columns | None = None,
+    replay: Replay | None = None,
+    drop: Any = None,
+    options: Options | None = None,
+) -> Network:
     """The network in any source, before attributes are added."""
-    choice = read_choice(columns)
+    choice, options = read_choice(columns, drop), options or {}
+    if options.get("sheet") is not None and not isinstance(source, str | os.PathLike):
+        raise InputError("`sheet` is for a workbook, and would have no effect here.")
     if not isinstance(source, Network):
-        return network_of(_edges(source, choice), replay)
-    if choice:
-        raise InputError("`columns` has no effect on a network that has been read. Give it to read_network.")
+        found = _contacts(source, choice, options)
+        if isinstance(found, Edges):
+            return network_of(found, replay, choice.undirected)
+        if replay:
+            raise InputError(
+                "A roster has no time stamps, so it cannot be replayed. Give its layers `weekdays`."
+            )
+        return found
+    if choice or choice.drop:
+        raise InputError(
+            "`columns` and `drop` have no effect on a network that has been read. Give them to read_network."
+        )
     if replay is None:
         return source
     if source.timeline is None or replay.unit or (replay.loop or source.timeline.loop) < source.timeline.loop:
@@ -41,18 +67,20 @@ def read_contacts(source: Any, columns: Columns | None = None, replay: Replay | 
     return replace(source, timeline=replace(source.timeline, loop=replay.loop)) if replay.loop else source
 
 
-def _edges(source: Any, choice: Choice) -> Edges:
+def _contacts(source: Any, choice: Choice, options: Options) -> Edges | Network:
     if isinstance(source, str | os.PathLike):
-        return _file_edges(source, choice)
+        return _file_contacts(source, choice, options)
     if isinstance(source, pd.DataFrame):
-        return frame_edges(source, choice)
+        return frame_contacts(source, choice)
+    is_array = isinstance(source, np.ndarray) and source.ndim == 2
+    if is_array and (choice.order or choice.shape in ("roster", "lists")):
+        return frame_contacts(pd.DataFrame(source), choice)
+    _refuse_drop(choice, f"a {type(source).__name__}")
     networkx, sparse = sys.modules.get("networkx"), sys.modules.get("scipy.sparse")
     if networkx and isinstance(source, networkx.Graph):
         return graph_edges(source, choice)
-    if isinstance(source, np.ndarray) and source.ndim == 2 and choice.order:
-        return frame_edges(pd.DataFrame(source), choice)
     if isinstance(source, np.ndarray) or (sparse and sparse.issparse(source)):
-        if choice.order or choice.named:
+        if choice and not choice.matrix:
             raise InputError("A matrix has no `columns` to choose from. Leave them out.")
         return array_edges(source)
     raise InputError(
@@ -61,12 +89,17 @@ def _edges(source: Any, choice: Choice) -> Edges:
     )
 
 
-def _file_edges(path: str | os.PathLike[str], choice: Choice) -> Edges:
-    content = unpack(path)
+def _refuse_drop(choice: Choice, source: str) -> None:
+    if choice.drop:
+        raise InputError(f"`drop` is for the rows of a table, and would have no effect on {source}.")
+
+
+def _file_contacts(path: str | os.PathLike[str], choice: Choice, options: Options) -> Edges | Network:
+    content = unpack(path, options)
     if content.is_workbook:
-        return file_edges(content, choice)
+        return file_contacts(content, choice)
     name = content.name
-    data = as_utf8(_in_declared_encoding(content.data), name)
+    data = replace(content, data=_in_declared_encoding(content.data)).as_utf8()
     lines = (line.strip() for line in data[:200_000].split(b"\n"))
     start = b"\n".join(line for line in lines if line and not line.startswith((b"%", b"#")))[:5000]
     if re.match(rb"\s*%+MatrixMarket", data[:1000], re.IGNORECASE):
@@ -77,12 +110,13 @@ def _file_edges(path: str | os.PathLike[str], choice: Choice) -> Edges:
         edges = pajek_edges(data.decode(), name, choice)
     elif re.match(rb'(?:\w+\s+(?:"[^"]*"|[^\s"]+)\s+){0,20}graph\s*\[', start, re.IGNORECASE):
         edges = gml_edges(data.decode(), name, choice)
-    elif re.match(rb'\[?\s*\{\s*"|(strict\s+)?(di)?graph\b[^\n,;]*\{', start):
+    elif other := next((kind for kind, opening in _OTHER_FORMATS.items() if re.match(opening, start)), None):
         raise InputError(
-            f"{name} is JSON or DOT, which cannot be read. Give an edge list, GraphML or a graph."
+            f"{name} is {other}, which cannot be read. Export it as an edge list, GraphML or Pajek."
         )
     else:
-        return file_edges(replace(content, data=data), choice)
+        return file_contacts(replace(content, data=data, options={}), choice)
+    _refuse_drop(choice, name)
     edges.notes[:0] = content.notes
     return edges
 

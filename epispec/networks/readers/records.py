@@ -16,7 +16,8 @@ from epispec.files.tables import limits
 from epispec.files.tables.table import as_id
 from epispec.networks.edges import Edges
 from epispec.networks.ids import index_of
-from epispec.networks.readers.columns import Choice, weights_among
+from epispec.networks.readers.choice import Choice
+from epispec.networks.readers.columns import weights_among
 
 
 def as_number(value: Any) -> float | None:
@@ -40,6 +41,7 @@ class Records:
     ends: list[tuple[Hashable, Hashable]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    directed: bool = False
 
     def error(self, line: int, problem: str) -> InputError:
         """An error at a line of the file."""
@@ -54,6 +56,19 @@ class Records:
             self.node_values.setdefault(str(key), {})[len(self.nodes)] = value
         self.nodes[node] = len(self.nodes)
 
+    def remove_nodes(self, groups: set[str]) -> None:
+        """Take out nodes that only hold others."""
+        kept = {node: at for node, at in self.nodes.items() if node not in groups}
+        if len(kept) < len(self.nodes):
+            self.notes.append(
+                f"{len(self.nodes) - len(kept):,} node(s) that hold other nodes are not people."
+            )
+            self.nodes = {node: at for at, node in enumerate(kept)}
+            self.node_values = {
+                key: {new: values[old] for new, old in enumerate(kept.values()) if old in values}
+                for key, values in self.node_values.items()
+            }
+
     def add_edge(self, one: Hashable, other: Hashable, values: Mapping[Any, Any], line: int = 0) -> None:
         """List an edge. Its people may be declared later."""
         if one is None or other is None:
@@ -65,7 +80,7 @@ class Records:
 
     def edges(self, choice: Choice, *, labelled: bool = False) -> Edges:
         """The edges. With `labelled`, ids are mere numbering, and labels name people if each has its own."""
-        if choice.order or choice.matrix or set(choice.named) - {"weight"}:
+        if choice.order or choice.shape or set(choice.named) - {"weight"}:
             raise InputError(
                 f'{self.name} is {self.kind}, so `columns` can only pick a weight, as in "weight=duration".'
             )
@@ -99,7 +114,10 @@ class Records:
         )
         key = self._weight_key(choice.named.get("weight"), notes)
         weights = None if key is None else self._weights(key)
-        return Edges(self.name, index_of(ids), codes[:, 0], codes[:, 1], weights, None, attributes, notes)
+        source, target = codes.T
+        return Edges(
+            self.name, index_of(ids), source, target, weights, None, attributes, notes, directed=self.directed
+        )
 
     def _where(self, row: int) -> str:
         return (
@@ -130,11 +148,12 @@ class Records:
             notes.append(f"The weight is {key!r}.")
         if unused := [repr(other) for other in numeric if other != key]:
             notes.append(f"Not used as a weight: {', '.join(unused[:20])}.")
-            if key is None and chosen is None:
+            if chosen is None and (key is None or self._is_constant(key)):
+                others = [other for other in numeric if other != key]
                 warn(
-                    f"{self.name}: every edge counts 1, though edges have {', '.join(unused[:8])}. To use "
-                    f'one as the weight, set columns = "weight={(likely or numeric)[0]}"; to do without, '
-                    '"weight=none".'
+                    f"{self.name}: every edge counts the same, though edges have {', '.join(unused[:8])}. To use "
+                    f'one as the weight, set columns = "weight={(weights_among(others) or others)[0]}"; to do '
+                    'without, columns = "weight=none".'
                 )
         elif key is None and chosen is None and (worded := weights_among([*present])):
             warn(
@@ -143,6 +162,10 @@ class Records:
                 'set columns = "weight=none".'
             )
         return key
+
+    def _is_constant(self, key: str) -> bool:
+        values, default = self.edge_values.get(key, {}), self.edge_defaults.get(key)
+        return len({as_number(values.get(row, default)) for row in range(len(self.ends))}) == 1
 
     def _weights(self, key: str) -> NDArray[np.float64]:
         values, default = self.edge_values.get(key, {}), self.edge_defaults.get(key)
@@ -159,7 +182,7 @@ class Records:
 
 def graph_edges(graph: Any, choice: Choice) -> Edges:
     """The edges of a networkx graph of any kind."""
-    records = Records("the graph", "a networkx graph")
+    records = Records("the graph", "a networkx graph", directed=graph.is_directed())
     for node, values in graph.nodes(data=True):
         records.add_node(node, values)
     for one, other, values in graph.edges(data=True):

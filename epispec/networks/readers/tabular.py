@@ -1,4 +1,4 @@
-"""Edges from a table, which is an edge list, a time-stamped list or an adjacency matrix."""
+"""What a table holds: an edge list, a time-stamped list, an adjacency matrix, lists of contacts or a roster."""
 
 from __future__ import annotations
 
@@ -14,27 +14,53 @@ from numpy.typing import NDArray
 
 from epispec.errors import InputError, warn
 from epispec.files.tables import Table, read_table
+from epispec.files.tables.layout import is_value
+from epispec.files.tables.numbers import MISSING
 from epispec.files.tables.unpacking import Content
 from epispec.networks.edges import Edges
 from epispec.networks.ids import index_of
+from epispec.networks.network import Network
+from epispec.networks.readers import doubts
 from epispec.networks.readers.adjacency import array_edges, matrix_edges
-from epispec.networks.readers.columns import HEADER_WORDS, ROLES, Choice, find_roles
+from epispec.networks.readers.cells import ticks
+from epispec.networks.readers.choice import ROLES, Choice
+from epispec.networks.readers.columns import HEADER_WORDS, find_roles
 from epispec.networks.readers.durations import holds_durations, seconds_in
+from epispec.networks.readers.headers import meaning_of, stem_of
+from epispec.networks.readers.lists import contact_columns, list_edges
+from epispec.networks.readers.roster import roster_network
+from epispec.networks.readers.roster_columns import heads_roster, is_roster, is_ticked_table
 from epispec.networks.replay import Stamps
 
 _SAVETXT = re.compile(r"[0-9]\.[0-9]{18}e\+0[0-9]")
 """How numpy.savetxt spells a whole number unless told otherwise. Nobody means that as a name."""
 
 
-def file_edges(content: Content, choice: Choice) -> Edges:
-    """The edges in a text table or a workbook."""
+def file_contacts(content: Content, choice: Choice) -> Edges | Network:
+    """The edges in a text table or a workbook, or the network of a roster."""
     if plain := _without_dicts(content):
         order = choice.order or ("source", "target", "weight")
-        return table_edges(read_table(plain, header=False), Choice(order))
-    return table_edges(read_table(content, known=[*HEADER_WORDS, *choice.named.values()]), choice)
+        return _table_contacts(read_table(plain, header=False), Choice(order, drop=choice.drop))
+    listed = [part for item in choice.listed for part in (item, *re.split("[+/]", item))]
+    known = [*HEADER_WORDS, *choice.named.values(), *listed]
+    table = read_table(content, known=known, header_if=_heads_people)
+    return _table_contacts(table, choice)
 
 
-def frame_edges(frame: pd.DataFrame, choice: Choice) -> Edges:
+def _heads_people(cells: list[str]) -> bool:
+    """Whether a row of words heads a roster or lists of contacts."""
+    if len(cells) > 200 or any(map(is_value, cells)):
+        return False
+    if not any(meaning_of(cell) in ("person", "name") and stem_of(cell) == cell for cell in cells):
+        return False  # student7 is somebody
+    numbered = sum(cell[-1:] in ("1", "2") for cell in cells) > 1
+    return heads_roster(cells) or (
+        meaning_of(cells[0]) in ("person", "name")
+        and (numbered or cells[-1].lower() in ("friends", "nominations", "neighbours", "neighbors"))
+    )
+
+
+def frame_contacts(frame: pd.DataFrame, choice: Choice) -> Edges | Network:
     """The edges in a DataFrame. Ids that it holds as whole numbers stay whole numbers."""
     is_square = (
         len(frame) == frame.shape[1] and frame.columns.is_unique and set(frame.index) == set(frame.columns)
@@ -52,108 +78,131 @@ def frame_edges(frame: pd.DataFrame, choice: Choice) -> Edges:
         frame = frame.reset_index(drop=True)
     table = read_table(frame)
     kinds = [frame.index.get_level_values(level).dtype for level in range(table.width - frame.shape[1])]
-    return table_edges(
+    return _table_contacts(
         table, choice, [pd.api.types.is_integer_dtype(kind) for kind in (*kinds, *frame.dtypes)]
     )
 
 
-def table_edges(table: Table, choice: Choice, integers: list[bool] | None = None) -> Edges:
-    """The edges in a table. `integers` says which columns held numbers and not text."""
-    if not (choice.order or choice.named) and (edges := matrix_edges(table, choice.matrix)):
-        if integers and all(integers):
+def _table_contacts(table: Table, choice: Choice, integers: list[bool] | None = None) -> Edges | Network:
+    """`integers` says which columns held numbers and not text."""
+    whole = frozenset(name for name, is_whole in zip(table.names, integers or (), strict=False) if is_whole)
+    named = contact_columns(table.without_index()) if not choice else []
+    if named or choice.shape == "lists":
+        edges = list_edges(table.without_index(), choice, named)
+        doubts.warn_of_placeholders(edges)
+        if whole and edges.ids.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
             edges.ids = edges.ids.astype(np.int64)
         return edges
+    if choice.shape == "roster" or (not choice and is_roster(table)):
+        return roster_network(table, choice, whole)
+    if not choice and is_ticked_table(table):
+        if not meaning_of(table.names[0]):
+            warn(
+                f"{table.name} was read as a roster, with a row a person and a column a group. To confirm that, "
+                'set columns = "roster".'
+            )
+        return roster_network(table, choice, whole)
+    if not (choice.order or choice.named) and (matrix := matrix_edges(table, choice.matrix)):
+        if integers and all(integers):
+            matrix.ids = matrix.ids.astype(np.int64)
+        return matrix
+    if (
+        not choice
+        and len(table) > 2 < table.width
+        and all(ticks(table, at) is not None for at in range(table.width))
+    ):
+        raise InputError(
+            f"{table.name} holds only 0 and 1, in {len(table):,} rows and {table.width:,} columns, and a matrix must "
+            'be square. If a row is a person and a column a group, set columns = "roster".'
+        )
+    return _listed_edges(table, choice, integers)
+
+
+def _listed_edges(table: Table, choice: Choice, integers: list[bool] | None) -> Edges:
+    """The edges of a table with a row a contact."""
     if choice.order[:1] != ("skip",):
         table = table.without_index(keep=max(2, len(choice.order)))
     roles = find_roles(table, choice)
     ends = [roles["source"], roles["target"]]
     ids: pd.Index[Any]
-    ids, (source, target) = table.people(ends)
+    if choice.drop:
+        table, ids, source, target = _without_rows(table, roles, choice.drop)
+    else:
+        _check_gaps(table, roles)
+        ids, (source, target) = table.people(ends)
+    told = [f"{role} is {table.names[roles[role]]!r}" for role in (*ROLES, "clock") if role in roles]
+    edges = Edges(table.name, ids, source, target)
+    edges.notes = [*table.notes, f"{len(table):,} rows, in which {', '.join(told)}."]
+    doubts.warn_of_placeholders(edges)
     if integers and all(integers[end - table.width] for end in ends):
-        ids = ids.astype(np.int64) if ids.str.len().max() < 19 else ids
+        edges.ids = ids.astype(np.int64) if ids.str.len().max() < 19 else ids
     elif len(ids) and _SAVETXT.fullmatch(ids[0]) and all(map(_SAVETXT.fullmatch, ids)):
         numbers = ids.astype(np.float64)
         if numbers.is_unique and (numbers % 1 == 0).all():
-            ids = numbers.astype(np.int64).astype(str)
+            edges.ids = numbers.astype(np.int64).astype(str)
     else:
-        _warn_of_doubtful_ids(table, ids, source, target)
-    _warn_of_numbered_header(table, source, target)
+        doubts.warn_of_doubtful_ids(table, ids, source, target)
+    doubts.warn_of_numbered_header(table, source, target)
     if not choice.order and "source" not in choice.named:
-        _warn_of_more_people(table, roles)
-    stamps = Stamps(table, roles["time"], roles.get("clock")) if "time" in roles else None
-    told = [f"{role} is {table.names[roles[role]]!r}" for role in (*ROLES, "clock") if role in roles]
-    notes = [*table.notes, f"{len(table):,} rows, in which {', '.join(told)}."]
-    weights = None
+        doubts.warn_of_more_people(table, roles)
+        doubts.warn_of_two_kinds(table, roles, edges)
+    if "time" in roles:
+        edges.stamps = Stamps(table, roles["time"], roles.get("clock"))
     if "weight" in roles and holds_durations(table, roles["weight"]):
-        weights = seconds_in(table, roles["weight"])
-        notes.append("The weights are lengths of time, and count in seconds.")
+        edges.weights = seconds_in(table, roles["weight"])
+        edges.notes.append("The weights are lengths of time, and count in seconds.")
     elif "weight" in roles:
-        weights = table.numbers(roles["weight"], negative=False)
+        edges.weights = _weights(table, roles["weight"])
     if unused := [repr(name) for at, name in enumerate(table.names) if at not in roles.values()]:
-        notes.append(f"Not used: {', '.join(unused[:20])}.")
-    return Edges(table.name, ids, source, target, weights, stamps, notes=notes)
+        edges.notes.append(f"Not used: {', '.join(unused[:20])}.")
+    return edges
 
 
-def _warn_of_numbered_header(table: Table, source: NDArray[np.int32], target: NDArray[np.int32]) -> None:
-    """pandas heads unnamed columns 0, 1, 2, which reads as an edge."""
-    if table.header is not None or not table.separator or len(table) < 3:
-        return
-    numbered = all(table.text(at, 1) == [str(at)] for at in range(table.width))
-    if numbered and not any(
-        (ends[1:] == at).any() for ends in (source, target) for at in (source[0], target[0])
-    ):
-        warn(
-            f"{table.where(0)}: this was read as a contact of two people who occur nowhere else. If it only "
-            "numbers the columns, remove it."
+def _check_gaps(table: Table, roles: dict[str, int]) -> None:
+    row = pc.index(table.cells[roles["target"]], "").as_py()
+    if row >= 0:
+        lists = ' If a row lists all of a person\'s contacts, set columns = "lists".' * (table.width > 2)
+        problem = (
+            f"the id is missing. Fill it in, or leave such rows out with {doubts.how_to_drop([''])}.{lists}"
         )
+        raise table.error(row, roles["target"], problem)
 
 
-def _warn_of_more_people(table: Table, roles: dict[str, int]) -> None:
-    """A row that lists all of a person's contacts would lose all but the first."""
-    unused = [
-        at for at in range(min(table.width, 50)) if at not in roles.values() and table.kind(at) == "text"
+def _weights(table: Table, column: int) -> NDArray[np.float64]:
+    weights = table.numbers(column, blanks=True)
+    if not (usable := weights >= 0).all():
+        marks = pc.unique(table.cells[column].filter(pa.array(~usable))).to_pylist()
+        fault = "stands where a number is missing" if np.isnan(weights[usable.argmin()]) else "is negative"
+        fix = f", or leave such rows out with {doubts.how_to_drop(marks)}" if len(marks) <= 5 else ""
+        cell = repr(marks[0][:60]) if marks[0] else "an empty cell"
+        raise table.error(int(usable.argmin()), column, f"{cell} {fault}. Give a weight of 0 or more{fix}.")
+    return weights
+
+
+def _without_rows(
+    table: Table, roles: dict[str, int], marks: tuple[str, ...]
+) -> tuple[Table, pd.Index[Any], NDArray[np.int32], NDArray[np.int32]]:
+    """The table without the rows that have a mark for a person or a weight, and its people, who all stay."""
+
+    def marked(column: int, marks: tuple[str, ...]) -> NDArray[np.bool_]:
+        cells = table.cells[column]
+        spellings = pa.array([*marks, *(f"{mark}.0" for mark in marks)], cells.type)
+        return np.asarray(pc.is_in(cells, spellings).to_numpy(), bool)
+
+    ends = [roles["source"], roles["target"]]
+    nobody = [marked(end, marks) for end in ends]
+    dropped = nobody[0] | nobody[1]
+    if "weight" in roles:  # 99 may stand for nobody, and yet be a true weight
+        odd = tuple(mark for mark in marks if mark.casefold() in MISSING or not mark[0].isdigit())
+        dropped |= marked(roles["weight"], odd)
+    named = [
+        table.take(np.flatnonzero(~gone)).people([end])[0] for end, gone in zip(ends, nobody, strict=True)
     ]
-    people = {cell for end in ("source", "target") if unused for cell in table.text(roles[end], 2000)}
-    for at in unused:
-        cells = set(table.text(at, 2000)) - {""}
-        if 2 * len(cells & people) >= len(cells):
-            warn(
-                f"{table.name}: {table.names[at]!r} seems to name people too, and was not used. Give each "
-                "contact a row of its own, or else set `columns`."
-            )
-            return
-
-
-def _warn_of_doubtful_ids(
-    table: Table, ids: pd.Index[str], source: NDArray[np.int32], target: NDArray[np.int32]
-) -> None:
-    """Say so where a header or a gap may have been taken for a person, or one person has two spellings."""
-    texts = pa.array(ids, pa.large_string())
-    words = texts.filter(pc.invert(pc.ascii_is_decimal(texts)))
-    if not len(words):
-        return
-    if table.header is None and table.separator and len(table) > 1:
-        first = [source[0], target[0]]
-        one, other = ids[first]
-        named = all(len(name) > 1 and not name.isdigit() for name in (one, other))
-        likely = len(table) >= max(4, len(ids) - 2) or (one + other).islower()
-        if named and likely and not any((source[1:] == at).any() or (target[1:] == at).any() for at in first):
-            warn(
-                f"{table.where(0)}: {one!r} and {other!r} were read as people, and occur nowhere else. If "
-                f'they are a header, set columns = "source={one},target={other}".'
-            )
-    if len(words) == 1 < len(ids) and words[0].as_py().lower() in ("nan", "n/a", "null", "none", "inf", "-"):
-        warn(
-            f"{table.name}: {words[0].as_py()!r} was read as a person. If it marks a gap, remove those rows."
-        )
-    plain = pc.utf8_lower(
-        texts if pc.all(pc.string_is_ascii(words)).as_py() else pc.utf8_normalize(texts, "NFKC")
-    )
-    if pc.any(pc.match_substring_regex(words, r"\.|  ")).as_py():
-        plain = pc.replace_substring_regex(plain, r"\.0*$|( ) +", r"\1")
-    if not plain.equals(texts) and (twins := pd.Index(plain.to_pandas()).duplicated()).any():
-        one, other = texts.filter(pc.equal(plain, plain[int(twins.argmax())])).to_pylist()[:2]
-        warn(f"{table.name}: {one!r} and {other!r} are two people. If they are one, spell them alike.")
+    note = f"Left out {dropped.sum():,} row(s) with {' or '.join(map(repr, marks))}."
+    table = table.take(np.flatnonzero(~dropped), note)
+    met, codes = table.people(ends)
+    ids = met.append([people.difference(met, sort=False) for people in named]).unique()
+    return table, ids, codes[0], codes[1]
 
 
 def _without_dicts(content: Content) -> Content | None:

@@ -10,10 +10,11 @@ from epispec.files.tables import limits
 from epispec.files.tables.markup import walk_xml
 from epispec.files.tables.table import as_id
 from epispec.networks.edges import Edges
-from epispec.networks.readers.columns import Choice
+from epispec.networks.readers.choice import Choice
 from epispec.networks.readers.records import Records, as_number
 
 _KINDS = {"graphml": "GraphML", "gexf": "GEXF"}
+_TIMES = frozenset(("start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals"))
 
 
 @dataclass
@@ -57,7 +58,9 @@ class _Reader:
         self.open: list[tuple[str, _Item]] = []
         self.data_key: str | None = None
         self.depth = self.graphs = 0
-        self.is_dynamic = False
+        self.has_times = self.has_sums = False
+        self.parents: set[str] = set()
+        """Nodes that hold other nodes."""
 
     def opened(self, tag: str, attributes: dict[str, str], line: int) -> None:
         records = self.records
@@ -69,8 +72,13 @@ class _Reader:
                 )
             records.kind = _KINDS[tag]
         elif tag in ("node", "edge"):
+            if tag == "node":
+                around = [item.attributes.get("id") for kind, item in self.open if kind == "node"]
+                parent = around[-1] if around else attributes.get("pid")
+                self.parents.update([as_id(parent)] if parent else [])
             self.open.append((tag, _Item(attributes, line)))
-            self.is_dynamic |= "start" in attributes or "timestamp" in attributes
+            self.has_times |= not _TIMES.isdisjoint(attributes)
+            records.directed |= attributes.get("type") == "directed" or attributes.get("directed") == "true"
         elif tag == "data":
             self.data_key = attributes.get("key")
         elif tag == "attvalue" and self.open:
@@ -83,16 +91,21 @@ class _Reader:
                 attributes.get("for", "all") if tag == "key" else self.owner,
             )
             name = attributes.get("attr.name") or attributes.get("title") or key
+            if tag == "attribute" and owner == "edge" and name.lower() == "weight":
+                name = "weight"  # Gephi's Weight is the edge's own weight, over time
             self.declaring = _Key(name, attributes.get("attr.type") or attributes.get("type", ""), owner)
             self.keys[owner, key] = self.declaring
         elif tag == "key":
             self.keys[attributes.get("for", "all"), attributes.get("id", "")] = _Key("", "", "drawing")
         elif tag == "spell":
-            self.is_dynamic = True
+            self.has_times = True
         elif tag == "hyperedge":
             raise records.error(line, "hyperedges cannot be read. List their pairs as edges.")
-        elif tag == "graph" and self.depth == 2:
+        elif tag == "graph" and self.depth > 2:
+            self.open.append((tag, _Item(attributes, line)))  # so that its own data goes to no node
+        elif tag == "graph":
             self.graphs += 1
+            records.directed = attributes.get("edgedefault", attributes.get("defaultedgetype")) == "directed"
             if self.graphs > 1:
                 raise records.error(line, "a second graph starts here. Keep one graph a file.")
 
@@ -104,6 +117,8 @@ class _Reader:
             self.declaring.default = self.declaring.value(text)
         elif tag in ("key", "attribute"):
             self.declaring = None
+        elif tag == "graph" and self.depth > 1:
+            self.open.pop()
         elif tag in ("node", "edge"):
             item = self.open.pop()[1]
             own = {
@@ -125,7 +140,7 @@ class _Reader:
         declared = self.keys.get((tag, key)) or self.keys.get(("all", key)) or _Key(key, "", tag)
         value, earlier = declared.value(text), item.values.get(declared.name)
         if add and tag == "edge" and isinstance(value, int | float) and isinstance(earlier, int | float):
-            value, self.is_dynamic = value + earlier, True
+            value, self.has_sums = value + earlier, True
         if declared.name:
             item.values[declared.name] = value
 
@@ -147,6 +162,20 @@ def xml_edges(text: str | bytes, name: str, choice: Choice) -> Edges:
             records.node_values[key.name] = dict.fromkeys(range(len(records.nodes)), key.default) | given
     if records.kind == "GEXF" and "weight" in records.edge_values:
         records.edge_defaults.setdefault("weight", 1.0)  # the format's own default, which Gephi leaves out
-    if reader.is_dynamic:
-        warn(f"{name}: the graph changes in time, and was summed. To replay it, give a time-stamped list.")
+    if reader.has_sums:
+        records.notes.append("An edge's values at different times were added up.")
+    if reader.has_times:
+        records.notes.append(
+            "Times are left aside: an edge counts the same, however long or often it is present."
+        )
+        if not choice:
+            warn(
+                f"{name}: the graph changes in time. {records.notes[-1]} To count each contact, give a time-stamped "
+                f'list. To go on so, set columns = "weight={"weight" if "weight" in records.edge_values else "none"}".'
+            )
+    if linked := reader.parents.intersection(end for ends in records.ends for end in ends):
+        warn(
+            f"{name}: {min(map(str, linked))!r} holds other nodes, and was read as a person since it has an edge."
+        )
+    records.remove_nodes(reader.parents - linked)
     return records.edges(choice)

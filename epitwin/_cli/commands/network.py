@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from epispec.errors import InputError
-from epitwin._cli.options import Json, Settings, scenario_from
+from epitwin._cli.options import Encoding, Json, Settings, Sheet, scenario_from
 from epitwin._cli.output import print_json, say
 
 
@@ -15,17 +15,26 @@ def command(
         Path,
         typer.Argument(
             metavar="FILE",
-            help="An edge list, time-stamped list, matrix, GraphML, GEXF, GML, Pajek or Matrix Market file, "
+            help="An edge list, time-stamped list, roster, matrix, GraphML, GEXF, GML, Pajek or Matrix Market file, "
             "or a scenario (.toml or built-in) with a [network].",
         ),
     ],
     columns: Annotated[
         str | None,
-        typer.Option("--columns", metavar="ROLES", help="Such as time,source,target or weight=duration."),
+        typer.Option(
+            "--columns",
+            metavar="ROLES",
+            help="Such as time,source,target, weight=duration or roster:Class,Dorm.",
+        ),
     ] = None,
     attributes: Annotated[
         Path | None, typer.Option("--attributes", metavar="FILE", help="A table with a row a person.")
     ] = None,
+    drop: Annotated[
+        str | None, typer.Option(metavar="CELLS", help="Leave out rows with these, as in --drop=-1,-2.")
+    ] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
     picture: Annotated[
         Path | None, typer.Option("--picture", metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
     ] = None,
@@ -47,7 +56,7 @@ def command(
         source = contacts.network
     elif settings:
         raise InputError(f"--set is for a scenario, and {file} is a network's file. Leave it out.")
-    network = read_network(source, columns, attributes=attributes)
+    network = read_network(source, columns, attributes=attributes, drop=drop, sheet=sheet, encoding=encoding)
     summary = summarise(network)
     if as_json:
         print_json(summary)

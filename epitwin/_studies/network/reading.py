@@ -12,7 +12,7 @@ from epispec.errors import InputError
 from epispec.networks.kinds import make, recipe_of
 from epispec.networks.network import Network
 from epispec.networks.readers.attributes import with_attributes
-from epispec.networks.readers.columns import Columns
+from epispec.networks.readers.choice import Columns
 from epispec.networks.readers.reading import read_contacts
 from epispec.networks.replay import Replay
 from epispec.syntax.entries import Place
@@ -23,6 +23,9 @@ def read_network(
     columns: Columns | None = None,
     *,
     attributes: str | os.PathLike[str] | pd.DataFrame | None = None,
+    drop: Any = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
     replay: bool = False,
     loop_days: int | None = None,
     time_unit: str | None = None,
@@ -30,17 +33,20 @@ def read_network(
     """Read a contact network. Its `notes` say how, and a scenario takes it as `[network] graph`.
 
     `source` is a networkx graph, a SciPy or NumPy matrix, a DataFrame, or a file, packed or not: an edge
-    list, a time-stamped list, an adjacency matrix, GraphML, GEXF, GML, Pajek or Matrix Market.
+    list, a time-stamped list, a roster, an adjacency matrix, GraphML, GEXF, GML, Pajek or Matrix Market.
 
     `columns` is needed only where the source leaves it open: roles in order, as in "time,source,target", or
-    by name, as in "weight=duration". `attributes` is a table with a row a person, and may add people.
+    by name, as in "weight=duration", or a shape: "matrix", "lists", "roster" or "roster:Class,Dorm".
+    `attributes` is a table with a row a person, and may add people. `drop` lists cells that stand for nobody
+    or for no contact, such as -1. `sheet` picks a workbook's sheet, and `encoding` names the files' code page.
     A time-stamped list is summed unless `replay` is set; `loop_days` and `time_unit` belong to a replay.
     """
     if not replay and (loop_days is not None or time_unit is not None):
         raise InputError("loop_days and time_unit need replay=True, and would have no effect without.")
     loop = None if loop_days is None else (Place("read_network") / "loop_days").whole(loop_days, 1, 36_500)
-    network = read_contacts(source, columns, Replay(loop, time_unit) if replay else None)
-    return network if attributes is None else with_attributes(network, attributes)
+    options = {"sheet": sheet, "encoding": encoding}
+    network = read_contacts(source, columns, Replay(loop, time_unit) if replay else None, drop, options)
+    return network if attributes is None else with_attributes(network, attributes, encoding)
 
 
 def generate_network(kind: str, people: int | None = None, *, seed: int = 0, **arguments: Any) -> Network:

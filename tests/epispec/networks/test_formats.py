@@ -171,5 +171,5 @@ def test_a_weight_that_one_edge_lacks_is_an_error():
 def test_published_networks(data, recwarn, name, people, pairs, rows):
     network = read_network(data / "networks" / name)
     assert (network.people, network.pairs) == (people, pairs)
-    assert len(recwarn) == (name in ("sp_school_day1.gexf.gz", "fb_friends.csv"))
+    assert len(recwarn) == (name == "sp_school_day1.gexf.gz")
     assert rows is None or network.strength.sum() == 2 * rows

@@ -257,9 +257,3 @@ def test_a_time_that_may_be_time_spent_is_pointed_out(write):
     with pytest.warns(EpitwinWarning, match="time spent together"):
         read_network(path)
     assert weights_of(read_network(path, "weight=time")) == {("a", "b"): 300, ("b", "c"): 60}
-
-
-@pytest.mark.parametrize("text", ["a b c d\nb c\nd a c\n", "person,contact,contact 2\na,b,c\nb,c,\nc,d,a\n"])
-def test_further_contacts_in_a_row_are_not_dropped_in_silence(write, text):
-    with pytest.warns(EpitwinWarning, match="seems to name people too"):
-        read_network(write(text))

@@ -1,0 +1,74 @@
+"""Cells that list several groups or people, and cells that only tick a box."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from epispec.errors import warn
+from epispec.files.tables import Table
+from epispec.files.tables.numbers import MISSING
+from epispec.files.tables.table import SHEET_ERROR, as_id
+
+_YES = frozenset(("1", "1.0", "1,0", "x", "y", "yes", "true", "✓", "✔"))
+_NO = MISSING | {"0", "0.0", "0,0", "n", "no", "false"}
+_CODES = re.compile(r"(?:[A-Za-z]+-?\d+[A-Za-z]?(?: +|$)){2,}")
+
+
+def listed_in(table: Table, column: int, nobody: tuple[str, ...] = ()) -> pd.Series[str]:
+    """Each item that a column's cells list, indexed by its row. Empty cells, NA and `nobody` list nothing."""
+    distinct = pc.unique(table.cells[column])
+    codes = pc.index_in(table.cells[column], distinct).to_numpy()
+    texts = [as_id(text) for text in distinct.to_pylist()]
+    for code, text in enumerate(texts):
+        if text.casefold() in MISSING:
+            texts[code] = ""
+        elif re.fullmatch(SHEET_ERROR, text):
+            row = int(np.argmax(codes == code))
+            raise table.error(row, column, f"{text} is a spreadsheet's error. Mend the cell.")
+        elif re.fullmatch(r"\[.*\]|\{.*\}|\(.*,.*\)", text):  # a list, as Python prints it
+            texts[code] = ";".join(item.strip(" '\"") for item in re.split(",|(?<=') (?=')", text[1:-1]))
+    between = re.compile(_separators(table, column, texts))
+    items = [
+        [item for item in map(str.strip, between.split(text)) if item.casefold() not in MISSING]
+        for text in texts
+    ]
+    listed = pd.Series(items, dtype=object).take(codes).reset_index(drop=True).explode().dropna()
+    return listed[~listed.isin(nobody)].astype(str)
+
+
+def ticks(table: Table, column: int) -> NDArray[np.bool_] | None:
+    """Which rows are ticked, if a column holds nothing but 1 and 0, yes and no, or x and blanks."""
+    cells = table.cells[column]
+    if not {cell.casefold() for cell in table.text(column, 50)} <= _YES | _NO:
+        return None
+    distinct = pc.unique(cells)
+    words = [cell.casefold() for cell in distinct.to_pylist()]
+    if not set(words) <= _YES | _NO or len(_YES.intersection(words)) > 1 + ("1" in words):
+        return None
+    return np.array([word in _YES for word in words], bool)[pc.index_in(cells, distinct).to_numpy()]
+
+
+def _separators(table: Table, column: int, texts: list[str]) -> str:
+    """Semicolons and bars always separate. Other marks may be part of a name, so the column must show it."""
+    if any(re.search("[;|\n]", text) for text in texts):
+        return "[;|\n]"
+    whole, name = set(texts) - {""}, table.names[column]
+    is_plural = re.search(r"[^su]s\W*$", name.lower()) is not None and "address" not in name.lower()
+    for mark in ",/":
+        lists = [[item.strip() for item in text.split(mark)] for text in texts if mark in text]
+        firsts, laters = {items[0] for items in lists}, {item for items in lists for item in items[1:]}
+        if lists and ((mark == "," and is_plural) or firsts & laters or whole & (firsts | laters)):
+            return mark
+        if lists and mark == ",":
+            warn(
+                f"{table.name}: {', '.join(lists[0])[:60]!r} under {name!r} was read as one name. If it lists "
+                "several, put semicolons between them."
+            )
+    if is_plural and all(_CODES.fullmatch(text) for text in whole if " " in text):
+        return " "
+    return ";"

@@ -1,0 +1,69 @@
+"""What the name of a column in a table of people says that it holds."""
+
+from __future__ import annotations
+
+import re
+from typing import Literal
+
+from epispec.files.tables.layout import plain_name
+
+Meaning = Literal["person", "name", "group", "cohort", "trait", ""]
+
+_PERSON = (
+    "id|person|people|student|pupil|child|kid|learner|employee|emp|staff|worker|member|resident|participant|"
+    "user|individual|agent|patient|player|attendee|guest|inmate|node|pid|uid|upn|netid|username|roll|"
+    "schüler|schueler|élève|eleve|alumno|estudiante|étudiant|mitarbeiter|学号|学生"
+)
+_NAME = "name|firstname|lastname|surname|forename|fullname|nom|prénom|nombre|vorname|nachname|姓名"
+_GROUP = (
+    "class|classroom|course|crn|module|subject|lecture|seminar|tutorial|lab|section|homeroom|form|tutor|teacher|"
+    "period|dorm|dormitory|hall|residence|house|household|hh|home|family|flat|apartment|suite|room|floor|"
+    "building|office|team|department|dept|division|unit|ward|shift|crew|squad|project|site|workplace|school|"
+    "club|activity|activities|sport|bus|route|table|cabin|pod|bubble|group|event|meeting|committee|manager|"
+    "supervisor|klasse|kurs|abteilung|gruppe|classe|cours|groupe|équipe|clase|curso|grupo|aula|班级|宿舍|课程"
+)
+_COHORT = "grade|year|level|cohort|major|program|programme|faculty|campus"
+_TRAIT = (
+    "sex|gender|male|female|age|aged|dob|birth|birthday|birthdate|born|role|title|job|position|occupation|rank|"
+    "status|type|kind|category|email|mail|phone|mobile|tel|telephone|postcode|zip|city|country|nationality|"
+    "ethnicity|race|language|religion|vaccinated|vaccination|vaccine|dose|immune|infected|risk|smoker|salary|"
+    "income|pay|fte|gpa|score|mark|credit|height|weight|bmi|note|comment|remark|description|term|semester|date|"
+    "time|timestamp|day|start|end|hour|minute|duration|count|size|capacity|total|tenure|seniority|initial|"
+    "geschlecht|alter|sexe|âge|sexo|edad|性别|年龄"
+)
+_TAILS = frozenset(("id", "ids", "no", "nr", "num", "number", "code", "name", "names", "key", "ref", "list"))
+_MEANINGS: dict[Meaning, re.Pattern[str]] = {
+    "trait": re.compile(f"(?:{_TRAIT})s?"),
+    "cohort": re.compile(f"(?:{_COHORT})s?"),
+    "group": re.compile(f"(?:{_GROUP})(?:e?s|id|no|code|name|number)?"),
+    "name": re.compile(_NAME),
+    "person": re.compile(f"(?:{_PERSON})(?:s|id|no|number)?"),
+}
+
+
+def words_of(name: str) -> list[str]:
+    """The words in a name such as "CourseID" or "first_name", in lower case."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).casefold())
+
+
+def subject_of(name: str) -> str:
+    """What a column is about, so that "course_id" and "Course name" are both "course"."""
+    words = words_of(name)
+    return "".join(words[:-1] if len(words) > 1 and words[-1] in _TAILS else words) + re.sub(r"\D", "", name)
+
+
+def meaning_of(name: str) -> Meaning:
+    """A person's id or name, a kind of group, a cohort such as a school year, another trait, or "" if unknown."""
+    found = {
+        meaning
+        for meaning, pattern in _MEANINGS.items()
+        if any(map(pattern.fullmatch, [plain_name(name), *words_of(name)]))
+    }
+    if {"person", "name"} & found and "group" not in found and words_of(name)[-1:] in (["id"], ["number"]):
+        return "person"
+    return next((meaning for meaning in _MEANINGS if meaning in found), "")
+
+
+def stem_of(name: str) -> str:
+    """A name without its number, so that "Course 1" and "Course 2" agree."""
+    return re.sub(r"[\W_]*\d+[\W_]*", " ", name[:200]).strip()

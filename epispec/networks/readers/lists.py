@@ -1,0 +1,104 @@
+"""A row a person, with all the contacts whom they name: a survey's nominations, or an adjacency list."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from epispec.errors import warn
+from epispec.files.tables import Table
+from epispec.files.tables.layout import plain_name
+from epispec.networks.edges import Edges
+from epispec.networks.readers.cells import listed_in
+from epispec.networks.readers.choice import Choice
+from epispec.networks.readers.columns import named_ends
+from epispec.networks.readers.headers import meaning_of, stem_of, words_of
+
+_NAMED = re.compile(
+    r"(best|close)?(nom|nomination|nominee|friend|contact|alter|partner|choice|peer|neighbou?r|colleague|tie)s?"
+)
+
+
+def contact_columns(table: Table) -> list[int]:
+    """Columns such as Friend 1 and Friend 2, or one that lists friends, if they name the table's own people."""
+    if not table.header or table.width < 2 or not len(table):
+        return []
+    person = _id_column(table, Choice())
+    stems = {at: stem_of(name).casefold() for at, name in enumerate(table.names[:500]) if at != person}
+    named = [at for at, stem in stems.items() if any(map(_NAMED.fullmatch, words_of(stem)))]
+    is_plain = bool(named)
+    if not is_plain:
+        stem, count = Counter(stems.values()).most_common(1)[0]
+        if count < 3 or named_ends([*map(plain_name, table.names)]) or meaning_of(stem) in ("group", "trait"):
+            return []
+        named = [at for at in stems if stems[at] == stem]
+    elif len(named) > 1:  # but not contact and contact_duration
+        named = [at for at in named if stems[at] == stems[named[0]]]
+    if len(named) == 1 and not any(re.search("[;|,]", cell) for cell in table.text(named[0], 2000)):
+        return []
+    head = table.head(20_000)
+    people = set(head.text(person))
+    cells = {item.strip() for at in named for cell in head.text(at) for item in re.split("[;|,]", cell)} - {
+        ""
+    }
+    if (
+        2 * len(people) <= len(head)
+        or not people & cells
+        or (not is_plain and 2 * len(people & cells) < len(cells))
+    ):
+        return []
+    if len(named) == 1 and cells.isdisjoint(people - set(head.text(named[0]))):  # names such as "Lee, Ann"
+        return []
+    if not is_plain:
+        names = ",".join(table.names[at] for at in named)
+        warn(
+            f"{table.name}: each row was read as a person and the contacts whom they name. To confirm or change "
+            f'that, set columns = "lists:{names}".'
+        )
+    return named
+
+
+def list_edges(table: Table, choice: Choice, columns: list[int]) -> Edges:
+    """An edge from each row's person to each one whom the row names."""
+    person = _id_column(table, choice)
+    columns = [table.position(name) for name in choice.listed] or columns
+    others = {at: name for at, name in enumerate(table.names) if at != person}
+    columns = (
+        columns
+        or [at for at, name in others.items() if any(map(_NAMED.fullmatch, words_of(name)))]
+        or [at for at, name in others.items() if meaning_of(name) in ("", "person", "name")]
+    )
+    own = pd.Series(table.ids(person))
+    named = pd.concat([own[:0], *(listed_in(table, at, choice.drop) for at in columns)])
+    if pd.concat([own, named]).str.fullmatch(r"-?\d+(\.0)?").all():  # pandas writes 3.0 in a column with gaps
+        own, named = own.str.removesuffix(".0"), named.str.removesuffix(".0")
+    named = named[~named.isin(choice.drop)]
+    codes, ids = pd.factorize(pd.concat([own, named]), sort=True)
+    source, target = (
+        codes[named.index.to_numpy(np.int64)].astype(np.int32),
+        codes[len(own) :].astype(np.int32),
+    )
+    told = ", ".join(repr(table.names[at]) for at in columns[:20])
+    notes = [
+        *table.notes,
+        f"{len(table):,} rows, in which {table.names[person]!r} names contacts under {told}.",
+    ]
+    if strangers := len(ids) - own.nunique():
+        notes.append(f"{strangers:,} of those named have no row of their own.")
+    if unused := [repr(name) for at, name in enumerate(table.names) if at != person and at not in columns]:
+        notes.append(f"Not used: {', '.join(unused[:20])}.")
+    return Edges(table.name, pd.Index(ids), source, target, notes=notes)
+
+
+def _id_column(table: Table, choice: Choice) -> int:
+    if "id" in choice.named:
+        return table.position(choice.named["id"])
+    for at, name in enumerate(table.names[:50]):
+        if any(map(_NAMED.fullmatch, words_of(name))):
+            break
+        if meaning_of(name) in ("person", "name") and stem_of(name) == name:
+            return at
+    return 0

@@ -1,0 +1,215 @@
+"""Which columns of a roster name its people, and which their groups."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow.compute as pc
+
+from epispec.errors import InputError, warn
+from epispec.files.tables import Table
+from epispec.files.tables.layout import plain_name
+from epispec.networks.readers.cells import listed_in, ticks
+from epispec.networks.readers.choice import Choice
+from epispec.networks.readers.columns import HEADER_WORDS, TIMES, named_ends
+from epispec.networks.readers.headers import meaning_of, stem_of, subject_of, words_of
+
+_TIMETABLE = {"period", "block", "slot", "lesson", "hour", "day", "week", "term", "semester", "shift", "p"}
+_WITHIN = {
+    "section": ("course", "class", "module", "subject"),
+    "room": ("dorm", "dormitory", "hall", "residence", "house", "building"),
+    "floor": ("dorm", "dormitory", "hall", "residence", "building", "site"),
+    "class": ("school", "grade", "year"),
+}
+"""Groups whose numbers or letters commonly start again in each larger group."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of group. Its columns are lists of one set of groups, or with `crossed` parts of a group's name."""
+
+    name: str
+    columns: tuple[int, ...]
+    crossed: bool = False
+    ticked: bool = False
+    """Whether each column is one group, whose members have a tick."""
+
+    def spelled(self, table: Table) -> str:
+        """As `columns` gives it."""
+        return ("/" if self.crossed else "+").join(table.names[at] for at in self.columns)
+
+
+def heads_roster(names: Sequence[str]) -> bool:
+    """Whether these names speak of a person and a group, and not of two people."""
+    meanings = set(map(meaning_of, names))
+    has_group = "group" in meanings or ("cohort" in meanings and "" not in meanings)
+    return bool(has_group and meanings & {"person", "name"} and not named_ends([*map(plain_name, names)]))
+
+
+def is_roster(table: Table) -> bool:
+    """Whether the header makes it a roster, and no second column names the same people."""
+    if not table.header or not heads_roster(table.header[:200]):
+        return False
+    person = id_columns(table, Choice())
+    people = set(table.text(person[0], 5000)) if person else set()
+    for at in range(min(table.width, 200)):
+        if at not in person and meaning_of(table.names[at]) in ("", "person") and ticks(table, at) is None:
+            cells = set(table.text(at, 5000)) - {""}
+            are_numbers = table.kind(at) == "number" and at > 1 and not meaning_of(table.names[at])
+            if not are_numbers and 4 * len(cells & people) > len(cells):
+                return False
+    return True
+
+
+def is_ticked_table(table: Table) -> bool:
+    """Whether it has a row a person, and a column of ticks for each of some named groups."""
+    if not table.header or table.width < 3 or len(table) < 2:
+        return False
+    boxes = [at for at in range(1, table.width) if meaning_of(table.names[at]) not in ("trait", "name")]
+    if len(boxes) < 2 or any(ticks(table, at) is None for at in boxes) or ticks(table, 0) is not None:
+        return False
+    side, top = [plain_name(cell) for cell in table.text(0)], [plain_name(table.names[at]) for at in boxes]
+    stems = {stem_of(table.names[at]) for at in boxes}
+    numbers_people = len(stems) == 1 and meaning_of(stems.pop()) != "group" and len(side) == len(top)
+    return not (
+        numbers_people
+        or len(set(side)) < len(side)
+        or 2 * len(set(side) & {*top, *(name.removeprefix("x") for name in top)}) > len(top)
+        or any(name in HEADER_WORDS for name in top if len(name) > 1)
+        or named_ends([*map(plain_name, table.names)])
+        or (len(side) == len(top) and _is_symmetric(table, boxes))
+    )
+
+
+def _is_symmetric(table: Table, boxes: list[int]) -> bool:
+    columns = [tuple(marks) for at in boxes if (marks := ticks(table, at)) is not None]
+    return columns == list(zip(*columns, strict=True))
+
+
+def id_columns(table: Table, choice: Choice) -> list[int]:
+    """The column of ids, or those of a first and a last name, or none where each row is just a person."""
+    if "id" in choice.named:
+        return [table.position(choice.named["id"])]
+    taken = {at for item in choice.listed for at in _named_kind(table, item).columns}
+    meanings = {at: meaning_of(name) for at, name in enumerate(table.names) if at not in taken}
+    ids, names = ([at for at in meanings if meanings[at] == wanted] for wanted in ("person", "name"))
+    if len(ids) > 1 and plain_name(table.names[ids[0]]) == "id":
+        ids.pop(0)  # beside a student_id, it numbers the rows
+    if ids:
+        return ids[:1]
+    parts = [at for at in names if re.search("first|last|sur|fore|given|vor|nach", table.names[at].lower())]
+    if names:
+        return parts if len(parts) == 2 else names[:1]
+    return [at for at in meanings if not meanings[at] and ticks(table, at) is None][:1]
+
+
+def group_kinds(table: Table, choice: Choice, person: list[int]) -> list[Kind]:
+    """The kinds of group that `columns` names, or else those that the header and the cells suggest."""
+    if choice.listed:
+        return [_named_kind(table, item) for item in choice.listed]
+    meanings = {at: meaning_of(name) for at, name in enumerate(table.names) if at not in person}
+    filled = [at for at in meanings if pc.max(pc.binary_length(table.cells[at])).as_py()]
+    open_to = [at for at in filled if meanings[at] in ("group", "")]
+    boxes = [at for at in open_to if ticks(table, at) is not None]
+    if len(boxes) == len(open_to) > 1:
+        return [Kind(table.names[at], (at,), ticked=True) for at in boxes]
+    columns = [at for at in open_to if meanings[at] or not (at in boxes or _is_measure(table, at))]
+    columns = columns or boxes or [at for at in filled if meanings[at] == "cohort"]
+    by_subject = {subject_of(table.names[at]): at for at in reversed(columns)}  # course_id and course_name
+    columns = [at for at in columns if at in by_subject.values()]
+    if not columns:
+        raise InputError(
+            f"{table.name} has no column of groups among {', '.join(table.names[:20])}. Name them, as in "
+            f'columns = "roster:{table.names[-1]}".'
+        )
+    kinds = [_nested(table, at) or _named_kind(table, at) for at in columns]
+    kinds = _joined(table, kinds)
+    doubts = [
+        f"a group of {kind.name!r} is those who agree in {kind.spelled(table)}"
+        if kind.crossed
+        else f"{kind.spelled(table)} list groups of one kind"
+        for kind in kinds
+        if len(kind.columns) > 1
+    ]
+    if not choice.shape and (unknown := [table.names[at] for at in columns if not meanings[at]]):
+        doubts.append(f"people who agree in {' or '.join(map(repr, unknown))} meet")
+    spelled = ",".join(kind.spelled(table) for kind in kinds)
+    if doubts:
+        warn(
+            f"{table.name} was read as a roster, with the guess that {', and that '.join(doubts)}. To confirm "
+            f'or change that, set columns = "roster:{spelled}".'
+        )
+    _warn_of_times(table, person, kinds)
+    return kinds
+
+
+def _named_kind(table: Table, item: str | int) -> Kind:
+    mark = next((mark for mark in "+/" if mark in str(item) and table.find(str(item)) is None), None)
+    columns = tuple(table.position(part) for part in (str(item).split(mark) if mark else [item]))
+    names = [table.names[at] for at in columns]
+    ticked = all(_is_box(table, at) for at in columns)
+    if mark == "+":
+        stems = set(map(stem_of, names)) - {""}
+        return Kind(stems.pop() if len(stems) == 1 else "+".join(names), columns, ticked=ticked)
+    return Kind(names[-1], columns, crossed=bool(mark), ticked=ticked and not mark)
+
+
+def _is_box(table: Table, column: int) -> bool:
+    """Under a bare name such as "class", 0 and 1 are the names of two groups."""
+    name = table.names[column]
+    is_bare = meaning_of(name) in ("group", "cohort") and subject_of(name) == words_of(name)[0]
+    return ticks(table, column) is not None and not (is_bare and table.kind(column) == "number")
+
+
+def _is_measure(table: Table, column: int) -> bool:
+    """Dates and fractions are not the names of groups."""
+    if table.kind(column) == "number":
+        return any(re.search(r"[.,]\d*[1-9]", cell) for cell in table.text(column, 200))
+    return table.kind(column) == "date"
+
+
+def _nested(table: Table, column: int) -> Kind | None:
+    """Section 1 of one course is not section 1 of another."""
+    parents = _WITHIN.get(subject_of(table.names[column]), ())
+    own = table.text(column)
+    if not all(re.fullmatch(r"[A-Za-z]?|\d+(\.0)?", cell) for cell in set(own)):
+        return None
+    for at in (at for at, name in enumerate(table.names) if subject_of(name) in parents):
+        pairs = {pair for pair in zip(table.text(at), own, strict=True) if all(pair)}
+        if len(pairs) > len({cell for _, cell in pairs}):
+            return Kind(table.names[column], (at, column), crossed=True)
+    return None
+
+
+def _joined(table: Table, kinds: list[Kind]) -> list[Kind]:
+    """Course 1 and Course 2 are one list if a course occurs in both, though never twice in a row."""
+    families: dict[str, list[Kind]] = {}
+    for kind in kinds:
+        families.setdefault(stem_of(kind.name).casefold(), []).append(kind)
+    joined = []
+    for stem, family in families.items():
+        if len(family) > 1 and stem not in _TIMETABLE and not any(kind.ticked for kind in family):
+            lists = [listed_in(table, kind.columns[-1]) for kind in family]
+            shared = sum(items.nunique() for items in lists) > len(
+                {item for items in lists for item in items}
+            )
+            entries = [entry for items in lists for entry in items.items()]
+            if shared and len(set(entries)) == len(entries):
+                family = [_named_kind(table, "+".join(kind.name for kind in family))]
+        joined += family
+    return joined
+
+
+def _warn_of_times(table: Table, person: list[int], kinds: list[Kind]) -> None:
+    """A log of who was where and when has the look of a roster."""
+    times = [name for name in table.names if plain_name(name) in TIMES]
+    if times and person and pc.count_distinct(table.cells[person[0]]).as_py() < len(table):
+        always, at_once = (
+            ",".join(prefix + kind.spelled(table) for kind in kinds) for prefix in ("", f"{times[0]}/")
+        )
+        warn(
+            f"{table.name}: the members of a group all meet, whatever their {times[0]!r}. To confirm that, set "
+            f'columns = "roster:{always}"; if they meet only at the same time, columns = "roster:{at_once}".'
+        )
