@@ -113,11 +113,11 @@ def _series(frame: pd.DataFrame, columns: str, days: int) -> Floats:
 
 
 def whole_course(source: str, setting: Setting[Any], label: str = "") -> Study:
-    """The mean field against the paper's equations, on every day and in every column."""
+    """The mean field against the paper's equations, on every day. Less than one person counts as one."""
     paper = setting.course
-    gaps = (solve(setting.scenario, extra=True)[paper.columns] - paper).abs().max()
-    worst = float((gaps / paper.max().clip(lower=1)).max())
-    quantity = f"{label}largest gap in {setting.scenario.days} days, over the compartment's peak"
+    gaps = (solve(setting.scenario, extra=True)[paper.columns] - paper).abs()
+    worst = float((gaps / paper.clip(lower=1)).to_numpy().max())
+    quantity = f"{label}largest relative gap in any compartment, over {setting.scenario.days} days"
     return Study(source, [Claim(quantity, worst, Published(EQUATIONS, f"0 (± {ACCURACY:g})", high=ACCURACY))])
 
 
