@@ -272,7 +272,22 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
         ),
     },
     "chance": {
-        **exact(),
+        **_BASICS,
+        **{
+            name: _WELL_MIXED[name]
+            for name in (
+                *(
+                    "other durations",
+                    "infectiousness curve",
+                    "sensitivity curve",
+                    "capacity",
+                    "pools",
+                    "tracing",
+                ),
+                *("network", "layers' weekdays", "mixed share", "replay"),
+            )
+        },
+        **exact("superspreading"),
     },
     "guide": {
         **dict.fromkeys([*_BASICS, *_CONTACTS, *_DETAILS], _GUIDED),

@@ -21,6 +21,7 @@ _HOMES = {
     "epispec.scenario": ("Scenario",),
     "epitwin._studies.thresholds.agents": ("measure_threshold",),
     "epitwin._studies.compare.comparison": ("Comparison", "compare"),
+    "epitwin._twins.chance": ("chance_band", "extinction_probability"),
     "epitwin._twins.ensemble": ("Ensemble",),
     "epitwin._studies.fit": ("Fit", "fit"),
     "epitwin._twins.measure": ("Estimate", "measure_reproduction_number"),
@@ -67,6 +68,8 @@ if _typing.TYPE_CHECKING:
     from epitwin._studies.thresholds.agents import measure_threshold as measure_threshold
     from epitwin._studies.thresholds.bracketing import NoThreshold as NoThreshold
     from epitwin._studies.thresholds.equations import threshold as threshold
+    from epitwin._twins.chance import chance_band as chance_band
+    from epitwin._twins.chance import extinction_probability as extinction_probability
     from epitwin._twins.ensemble import Ensemble as Ensemble
     from epitwin._twins.measure import Estimate as Estimate
     from epitwin._twins.measure import measure_reproduction_number as measure_reproduction_number

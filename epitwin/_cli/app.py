@@ -20,7 +20,7 @@ from epitwin._cli.output import harmless, remark
 from epitwin._display.progress import clear_clock, waiting
 
 _ORDER = (
-    *("models", "solve", "run", "compare", "threshold", "reproduce", "network"),
+    *("models", "solve", "run", "compare", "threshold", "extinction", "reproduce", "network"),
     *("schedules", "sweep", "fit", "sensitivity", "report", "dashboard"),
 )
 

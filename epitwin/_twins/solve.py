@@ -13,6 +13,7 @@ from epispec.mechanisms import caveats
 from epispec.scenario import TOTALS, Scenario
 from epitwin._compute.blas import one_blas_thread
 from mean_field import closures
+from mean_field.chance.choosing import courses_with_chance
 from mean_field.solution import Solution
 
 
@@ -23,6 +24,7 @@ def solve(
     extra: bool = False,
     closure: str | None = None,
     form: str | None = None,
+    chance: bool = False,
 ) -> pd.DataFrame:
     """The mean field: expected people in each compartment, `infections` and `tests`, indexed by day.
 
@@ -35,9 +37,19 @@ def solve(
         extra: Add positives, doses, isolation and the model's counters.
         closure: On a network, "well_mixed" leaves the network aside. The default is the best that applies.
         form: "ode" gives the ODE form of a model with a daily clock, in place of its map.
+        chance: Give the expected course over all runs, with die-out and random timing, from theory alone.
     """
     loaded = load(scenario)
-    solution = closures.solve(loaded, closure, form)
+    solution = (
+        courses_with_chance(loaded, closure, form).mean() if chance else closures.solve(loaded, closure, form)
+    )
+    return frame_of(loaded, solution, by_group=by_group, extra=extra)
+
+
+def frame_of(
+    loaded: Scenario, solution: Solution, *, by_group: bool = False, extra: bool = False
+) -> pd.DataFrame:
+    """The frame of `solve`, with its warnings."""
     for sentence in solution.left_out:
         warn(sentence)
     frame = _by_group(loaded, solution) if by_group else _by_day(loaded, solution, extra=extra)

@@ -79,6 +79,14 @@ class Equations:
             self._stiff = Integrator(flow.derivative, flow.jacobian, fastest=np.inf)
         return self._stiff
 
+    def take_force(self, vector: Floats) -> None:
+        """On the daily clock, note the force of infection before the day opens."""
+        self._kernel.take_force(vector)
+
+    def take_transitions(self, vector: Floats) -> None:
+        """On the daily clock, take the day's transitions with that force, in place."""
+        self._kernel.take_transitions(vector)
+
     def daily_map(self, impulses: Impulses, day: int, vector: Floats) -> None:
         """A day on the daily clock, in place. Its force of infection is that of the day's opening state."""
         self._kernel.take_force(vector)

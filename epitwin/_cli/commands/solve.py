@@ -21,15 +21,23 @@ def command(
     form: Annotated[
         str | None, typer.Option("--form", metavar="ode", help="The ODE form of a model with a daily clock.")
     ] = None,
+    chance: Annotated[
+        bool, typer.Option("--chance", help="The mean and band of all runs, with die-out and random timing.")
+    ] = False,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
     """Solve the mean field: the expected number of people in each compartment, day by day."""
     from epitwin._storage.folder import claim_folder
+    from epitwin._twins.chance import chance_findings
     from epitwin._twins.solve import solve
     from epitwin._twins.solve_findings import solve_findings
 
     loaded = options.scenario_from(scenario, settings)
-    with claim_folder(out, "solve", loaded, settings={"closure": closure, "form": form}):
+    chosen = {"closure": closure, "form": form, **({"chance": True} if chance else {})}
+    with claim_folder(out, "solve", loaded, settings=chosen):
+        if chance:
+            deliver(chance_findings(loaded, closure, form, by_group=by_group, extra=extra), out, as_json)
+            return
         frame = solve(loaded, by_group=by_group, extra=extra, closure=closure, form=form)
         deliver(solve_findings(loaded, frame), out, as_json)

@@ -1,0 +1,1 @@
+"""The twin with chance: die-out and random timing, from the theory of branching processes."""

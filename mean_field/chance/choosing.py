@@ -1,0 +1,52 @@
+"""Which theory answers for a scenario."""
+
+from __future__ import annotations
+
+from epispec.errors import InputError
+from epispec.mechanisms import caveats
+from epispec.scenario import Scenario
+from mean_field.chance.course import Courses, courses
+from mean_field.chance.extinction import Extinction, extinction
+from mean_field.chance.scaling import has_imports
+from mean_field.well_mixed.solver import CLOSURE
+
+
+def _on_network(scenario: Scenario, closure: str | None) -> bool:
+    if closure not in (None, CLOSURE):
+        raise InputError(f'closure = {closure!r}: with chance, give "{CLOSURE}" or leave it out.')
+    return scenario.contacts is not None and closure is None
+
+
+def courses_with_chance(scenario: Scenario, closure: str | None = None, form: str | None = None) -> Courses:
+    """The courses that the runs follow, where the theory applies."""
+    if form is not None:
+        raise InputError(
+            f"form = {form!r}: the twin with chance follows the model's own clock. Leave it out."
+        )
+    if _on_network(scenario, closure):
+        raise InputError(
+            "the course with chance is for people who mix evenly, and this scenario has a network. Simulate "
+            f'it, ask for its extinction probability, or leave the network aside with closure = "{CLOSURE}".'
+        )
+    if scenario.viral_load is not None:
+        raise InputError(
+            "the course with chance does not follow viral loads. Simulate the scenario, solve it without "
+            "chance, or ask for its extinction probability."
+        )
+    return courses(scenario)
+
+
+def extinction_of(scenario: Scenario, closure: str | None = None) -> Extinction:
+    """The extinction probability, by the best theory that applies."""
+    if _on_network(scenario, closure) or scenario.viral_load is not None:
+        raise InputError("the extinction probability is for compartment models with even mixing.")
+    found, told = extinction(scenario), caveats(scenario, "chance")
+    doubts = [*told.left_out, *found.doubts]
+    if not scenario.start[scenario.states.infected].any():
+        doubts.append("Nobody is infected at the start, so there is no line to last. Give [initial] cases.")
+    if has_imports(scenario):
+        doubts.append(
+            "The extinction probability is that of the starting cases' line alone. Infection that comes later, "
+            "from outside or by a pulse, can still start an outbreak."
+        )
+    return Extinction(found.value, tuple(doubts), told.notes)

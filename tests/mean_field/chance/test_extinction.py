@@ -1,0 +1,163 @@
+"""The extinction probability against the exact laws of branching processes, and against the agents."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import epitwin as et
+from mean_field.chance.branching import branching
+from mean_field.chance.scaling import scaled
+from tests.laws.chance import LIMIT, share_surprise
+from tests.mean_field.scenarios import gamma, move, programme, seir, sir
+from tests.mean_field.test_against_agents import CASES, CURVE, GROUPS
+from tests.mean_field.test_commands import run
+
+LARGE = {"population": 10**7}
+
+
+def least_root(generating_function):
+    return optimize.brentq(lambda q: generating_function(q) - q, 0, 0.999)
+
+
+def one_case(**keys):
+    return sir(**{"initial": {"I": 1}} | LARGE | keys)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "expected"),
+    [
+        (one_case(), 0.4),
+        (one_case(days=1), 0.4),
+        (one_case(initial={"I": 3}), 0.4**3),
+        (one_case(initial={"I": [4, 7]}), 0.4**2),
+        (one_case(initial={"I": "5 / 4"}), 0.75 * 0.4 + 0.25 * 0.4**2),
+        (one_case(initial={"I": {"share": 1e-7, "group": "everyone"}}), np.exp(-0.6)),
+        (one_case(initial={"I": 1, "R": {"share": 0.2}}), 0.5),
+        (one_case(parameters={"beta": 0.23, "gamma": 0.2}), 0.2 / 0.23),
+        (one_case(parameters={"beta": 5000, "gamma": 2000}), 0.4),
+        (seir(onset=move("E", "I", 0.1), initial={"E": 1}, parameters={"beta": 4}, **LARGE), 0.05),
+        (
+            one_case(recovery=move("I", "R", duration=gamma(5, 3))),
+            least_root(lambda q: (1 + 2.5 * (1 - q) / 3) ** -3),
+        ),
+        (  # On a daily clock, a geometric number of days each bring a Poisson number of cases.
+            one_case(model={"clock": "daily"}),
+            least_root(lambda q: 0.2 * np.exp(0.5 * (q - 1)) / (1 - 0.8 * np.exp(0.5 * (q - 1)))),
+        ),
+    ],
+)
+def test_it_is_the_least_root_of_the_generating_function(scenario, expected):
+    assert et.extinction_probability(scenario) == pytest.approx(expected, abs=2e-5)
+
+
+def test_superspreading_gives_a_negative_binomial():
+    fixed = move("I", "R", duration={"distribution": "fixed", "mean": 5})
+    found = et.extinction_probability(one_case(recovery=fixed, model={"superspreading": 0.16}))
+    # The fixed period is 100 stages, whose own spread adds 0.0004.
+    assert found == pytest.approx(least_root(lambda q: (1 + 2.5 * (1 - q) / 0.16) ** -0.16), abs=1e-3)
+
+
+def test_a_change_of_rate_follows_kendalls_formula():
+    # 1 / (1 - q) = 1 + the integral of gamma exp(-the integral of (beta - gamma))
+    integral = 0.2 * (np.exp(0.1 * 10) - 1) / 0.1 + 0.2 * np.exp(0.1 * 10) / 0.3
+    scenario = one_case(parameters={"beta": 0.1, "gamma": 0.2}, changes=[{"day": 10, "set": {"beta": 0.5}}])
+    assert et.extinction_probability(scenario) == pytest.approx(integral / (1 + integral), abs=2e-5)
+
+
+def test_a_lockdown_after_the_outbreak_does_not_make_it_die_out():
+    scenario = one_case(population=5000, changes=[{"day": 60, "set": {"beta": 0.05}}])
+    assert et.extinction_probability(scenario) == pytest.approx(0.4, abs=1e-3)
+
+
+def test_rounds_of_tests_give_the_share_that_dies_out_in_jab_or_test():
+    assert et.extinction_probability(et.load("jab_or_test", efficiency=0.95, period=1)) == pytest.approx(
+        0.945, abs=2e-3
+    )
+
+
+def test_below_the_threshold_every_line_ends():
+    assert et.extinction_probability(one_case(parameters={"beta": 0.15, "gamma": 0.2})) == 1
+
+
+@pytest.mark.parametrize(
+    ("scenario", "words"),
+    [
+        (sir(move("S", "I", 1e-4)), "can still start an outbreak"),
+        (sir(initial={}), "Nobody is infected at the start"),
+        (sir(initial={"I": 1}, changes=[{"day": 15, "set": {"beta": 0.1}}]), "cut short"),
+        (sir(initial={"I": 1000}, parameters={"beta": 0.15, "gamma": 0.2}), "infections come first"),
+        (
+            sir(testing=[programme()], groups=GROUPS, tracing=[{"who": "group", "quarantine_days": 3}]),
+            "leaves out",
+        ),
+    ],
+)
+def test_it_warns_where_it_is_not_the_share_of_runs_that_die_out(scenario, words):
+    with pytest.warns(et.EpitwinWarning, match=words):
+        et.extinction_probability(scenario)
+
+
+def test_the_command(tmp_path):
+    found = json.loads(run("extinction", "jab_or_test", "--json", "--out", tmp_path / "out"))
+    assert found["extinction_probability"] == pytest.approx(et.extinction_probability("jab_or_test"))
+
+
+QUICK = ("delay", "pulses")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name in QUICK else pytest.mark.validate)
+        for name in CASES
+        if name != "visitors"
+    ],
+)
+def test_the_mean_of_the_branching_process_is_the_mean_field_while_cases_are_few(name):
+    few = et.load(CASES[name] | {"initial": {"E": "1 / 1000", "I": "1 / 1000"}})
+    scenario = scaled(few, transmission=1, imports=1e-6)
+    early = branching(scenario)
+    assert early.lines.mean.sum() == pytest.approx(early.growth.infections[-1], rel=0.01)
+    if name not in ("turnover", "daily clock"):  # Those who arrive infected are not among the `infections`.
+        assert early.growth.infections[20] == pytest.approx(et.solve(scenario)["infections"][20], rel=0.005)
+
+
+THREE_CASES = {"initial": {"E": 1, "I": 2}, "population": 2500, "days": 100, "outbreak_size": 60}
+COMBINED = {
+    "groups and a dose": seir(
+        groups=GROUPS,
+        mixing={"matrix": [[6, 1.2, 1], [2, 3, 1], [2.5, 1.5, 1]]},
+        recovery=move("I", "R", duration=gamma(5, 3)),
+        vaccination=[{"count": 1000, "start": 2, "susceptibility": 0.5, "infectiousness": 0.5}],
+        parameters={"beta": 0.42},
+        **THREE_CASES,
+    ),
+    "isolation and curves": seir(
+        model={"infectiousness": {"days": CURVE["days"], "values": [0, 0.6, 2, 0.2]}},
+        testing=[programme(delay=1, attendance=0.8, never_come=0.2)],
+        isolation={"leak": 0.3},
+        **THREE_CASES,
+    ),
+    "the daily clock": seir(
+        model={"clock": "daily"},
+        testing=[programme(positives_to="R", isolation_days=None)],
+        parameters={"beta": 0.55},
+        **THREE_CASES,
+    ),
+}
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("name", COMBINED)
+def test_so_many_runs_die_out(name):
+    scenario = et.load(COMBINED[name])
+    failed = ~et.simulate(scenario, runs=14_000, seed=1, workers=1).outcomes()["took_off"]
+
+    def surprise(factor):
+        return share_surprise(
+            failed, et.extinction_probability(et.load(scenario, beta=scenario.parameters["beta"] * factor))
+        )
+
+    assert surprise(1) < LIMIT < min(surprise(0.95), surprise(1.05))
