@@ -20,6 +20,7 @@ from epispec.model.transitions import Rates
 from epispec.scenario import Scenario
 from epispec.standing import is_idle
 from mean_field.priorities import Classes, chance_by_rank
+from mean_field.well_mixed.contacts import EvenContacts
 from mean_field.well_mixed.phases import Indices, Phases
 
 _SQUARINGS = 46
@@ -75,6 +76,7 @@ class Settling:
         ]
         self.catching = any(rates.by[:, ~states.infected].any() for rates in scenario.epochs)
         self.linear = not self.catching and all(pulse.count is None for _, pulse in self.pulses)
+        self._contacts = EvenContacts(scenario)
         self._starts = [rates.day for rates in scenario.epochs]
         self._between: tuple[Rates, Floats] | None = None
         self._targets = {
@@ -101,9 +103,9 @@ class Settling:
         stacked[:, self._group, 0, self._row], stacked[..., -1] = people, 1
         return np.asarray((stacked @ change)[:, self._group, 0, self._row])
 
-    def pulse(self, number: int, people: Floats) -> Floats:
+    def pulse(self, number: int, day: int, people: Floats) -> Floats:
         """The map of one pulse, as it acts on these people."""
-        pulse, states, state = self.scenario.pulses[number], self.scenario.states, self.phases.state
+        pulse, states, state = self.scenario.pulses[number].on(day), self.scenario.states, self.phases.state
         rank = self.classes.ranks[:, number, None] + np.zeros(len(state), dtype=np.int32)
         if pulse.group_rank is not None:
             rank = rank + pulse.group_rank[self._group]
@@ -125,7 +127,7 @@ class Settling:
         between, pulsed, unmoved = self._between[1], self.identity, self.identity
         for number, pulse in self.pulses:
             if pulse.timing.turn(day) == 0:
-                change = self.pulse(number, people)
+                change = self.pulse(number, day, people)
                 people, pulsed = self.apply(people, change), pulsed @ change
                 if self.scenario.daily:  # It has no durations, so its phases are its states.
                     compartment = np.r_[self.scenario.states.compartment[: self.size], -1, -2]
@@ -140,8 +142,7 @@ class Settling:
         scenario, size, phases = self.scenario, self.size, self.phases
         states, total = scenario.states, np.bincount(phases.state, people.sum(axis=0))
         divisor = 1.0 if scenario.mass_action else max(float(total[~states.absent].sum()), 1e-300)
-        scale = 1.0 if scenario.contacts is None else scenario.contacts.even_scale
-        caught = rates.contagion.rate * (rates.by_mixed @ total) * scale / divisor
+        caught = rates.contagion.rate * (self._contacts.weights(rates) @ total) / divisor
         flows = np.zeros_like(self.identity)
         stage_rates = phases.stage_rates()
         parts: list[tuple[tuple[Indices, Indices, Indices], Floats]] = [

@@ -1,5 +1,6 @@
 # Even mixing. The vector holds people[row, phase], then running totals, then a 1. Every row follows the same
-# flows between phases; a row differs only in whether it is isolated, at rest, or open to arrivals.
+# flows between phases; a row differs only in whether it is isolated, at rest, or open to arrivals. A flow has
+# an event, such as a recovery, which may also take people to another row.
 #
 # The equations are quadratic, so the Taylor series of their solution follows from a recurrence:
 #
@@ -67,12 +68,14 @@ cdef class EvenMixing:
 
     cdef const unsigned char[::1] isolated, resting  # by row
     cdef const double[::1] entrance  # by row: its share of arrivals
+    cdef const Py_ssize_t[:, ::1] row_after  # [event, row]
     cdef const Py_ssize_t[::1] state  # by phase
     cdef const double[::1] present  # by phase: its weight in N
     cdef const double[:, ::1] curve  # [phase, power of the time of day]: its infectiousness
 
     # Flows between phases: the moves, then the contagion. A target below 0 is a departure.
-    cdef const Py_ssize_t[::1] source, target, origin, shielded, arrival_phase
+    cdef const Py_ssize_t[::1] source, target, origin, shielded, event, arrival_phase, arrival_event
+    cdef const double[::1] share  # of its origin's rate
     cdef const Py_ssize_t[::1] tally_flow, tally_total
     cdef const double[::1] tally_amount, arrival_rate
     cdef double[:, ::1] rate, exits  # [flow, 2] and [phase, 2]
@@ -83,24 +86,27 @@ cdef class EvenMixing:
     cdef double[::1] weight
 
     # The rows that hold anyone, the free first, and the series [term, phase * used + row] with totals last.
-    cdef Py_ssize_t[::1] used_row
+    cdef Py_ssize_t[::1] used_row, position
+    cdef Py_ssize_t[:, ::1] used_after
     cdef Py_ssize_t used, free, size
     cdef double[:, ::1] series, sums, force
     cdef double[::1] people, by_state, flux, moving, scale
 
     cdef double[:, ::1] course
 
-    def __init__(self, rows, phases, flows, tallies, Py_ssize_t totals, bint mass_action, tolerances):
-        self.isolated, self.resting, self.entrance = rows
+    def __init__(self, rows, phases, flows, arrivals, tallies, Py_ssize_t totals, bint mass_action, tolerances):
+        self.isolated, self.resting, self.entrance, self.row_after = rows
         self.state, self.present, self.curve = phases
-        self.source, self.target, self.origin, self.shielded, self.moves, self.arrival_phase = flows
+        self.source, self.target, self.origin, self.shielded, self.event, self.share, self.moves = flows
+        self.arrival_phase, self.arrival_event = arrivals
         self.tally_flow, self.tally_total, self.tally_amount = tallies
         self.relative, self.absolute = tolerances
         self.rows, self.phases, self.flows = self.isolated.shape[0], self.state.shape[0], self.source.shape[0]
         self.states, self.totals, self.mass_action = self.state[self.phases - 1] + 1, totals, mass_action
         self.curved = self.curve.shape[1] > 1
         self.rate, self.exits = np.empty((self.flows, 2)), np.empty((self.phases, 2))
-        self.used_row = np.empty(self.rows, np.intp)
+        self.used_row, self.position = np.empty((2, self.rows), np.intp)
+        self.used_after = np.empty((self.row_after.shape[0], self.rows), np.intp)
         self.sums = np.empty((_mixed_ORDER + 1, 2 * self.phases))
         self.people, self.by_state = np.empty(_mixed_ORDER + 1), np.empty(self.states)
         self.flux, self.moving = np.empty(self.flows), np.empty(self.rows)
@@ -114,10 +120,10 @@ cdef class EvenMixing:
         self.exits[:, :] = 0
         for flow in range(self.flows):
             if flow >= self.moves:
-                self.rate[flow, 0] = contagion[self.origin[flow]]
+                self.rate[flow, 0] = contagion[self.origin[flow]] * self.share[flow]
                 self.rate[flow, 1] = self.rate[flow, 0] * leak
                 continue
-            self.rate[flow, 0] = moves[self.origin[flow]]
+            self.rate[flow, 0] = moves[self.origin[flow]] * self.share[flow]
             self.rate[flow, 1] = self.rate[flow, 0] * (outside_leak if self.shielded[flow] else 1)
             for side in range(2):
                 self.exits[self.source[flow], side] += self.rate[flow, side]
@@ -217,20 +223,39 @@ cdef class EvenMixing:
             self.series[0, i] = self.scale[i] + self.series[1, i]
         self._scatter(vector)
 
-    cdef _gather(self, const double[::1] vector, bint awake_only):
-        """With cohorts, most rows are empty on any one day. They stay so until it closes, and are left out."""
-        cdef Py_ssize_t row, phase, side, total, size
+    cdef void _choose_rows(self, const double[::1] vector, bint awake_only) noexcept:
+        """With cohorts, most rows are empty on any one day. Those that nobody can reach are left out."""
+        cdef Py_ssize_t row, phase, side, event, found = 0, done = 0
+        for row in range(self.rows):
+            self.position[row] = -1
+            if awake_only and self.resting[row]:
+                continue
+            for phase in range(self.phases):
+                if vector[row * self.phases + phase] != 0 or self.entrance[row]:
+                    self.used_row[found], self.position[row] = row, 0
+                    found += 1
+                    break
+        while done < found:
+            for event in range(self.row_after.shape[0]):
+                row = self.row_after[event, self.used_row[done]]
+                if self.position[row] < 0:
+                    self.used_row[found], self.position[row] = row, 0
+                    found += 1
+            done += 1
         self.used = 0
         for side in range(2):
             self.free = self.used
             for row in range(self.rows):
-                if self.isolated[row] != side or (awake_only and self.resting[row]):
-                    continue
-                for phase in range(self.phases):
-                    if vector[row * self.phases + phase] != 0 or self.entrance[row]:
-                        self.used_row[self.used] = row
-                        self.used += 1
-                        break
+                if self.isolated[row] == side and self.position[row] >= 0:
+                    self.used_row[self.used], self.position[row] = row, self.used
+                    self.used += 1
+        for event in range(self.row_after.shape[0]):
+            for row in range(self.used):
+                self.used_after[event, row] = self.position[self.row_after[event, self.used_row[row]]]
+
+    cdef _gather(self, const double[::1] vector, bint awake_only):
+        cdef Py_ssize_t row, phase, total, size
+        self._choose_rows(vector, awake_only)
         size = self.phases * self.used + self.totals
         if self.size < 0 or size > self.scale.shape[0]:
             self.series, self.scale = np.empty((_mixed_ORDER + 1, size)), np.empty(size)
@@ -345,6 +370,7 @@ cdef class EvenMixing:
         cdef double* moving = &self.moving[0]
         cdef const double* people
         cdef const double* force
+        cdef const Py_ssize_t* to
         cdef double rate, shielded, flux, each, share = 1.0 / (k + 1)
         memset(after, 0, self.size * sizeof(double))
         for flow in range(self.flows):
@@ -362,20 +388,21 @@ cdef class EvenMixing:
                     moving[row] = each
                 people = moving
             flux = 0
-            j = self.target[flow] * used
+            j, to = self.target[flow] * used, &self.used_after[self.event[flow], 0]
             for row in range(used):
                 each = people[row] * (rate if row < free else shielded)
                 after[first + row] -= each
                 if j >= 0:
-                    after[j + row] += each
+                    after[j + to[row]] += each
                 flux += each
             self.flux[flow] = flux
         for j in range(self.tally_flow.shape[0]):
             after[self.phases * used + self.tally_total[j]] += self.tally_amount[j] * self.flux[self.tally_flow[j]]
         if k == 0:
             for j in range(self.arrival_phase.shape[0]):
+                first, to = self.arrival_phase[j] * used, &self.used_after[self.arrival_event[j], 0]
                 for row in range(used):
-                    after[self.arrival_phase[j] * used + row] += self.arrival_rate[j] * self.entrance[self.used_row[row]]
+                    after[first + to[row]] += self.arrival_rate[j] * self.entrance[self.used_row[row]]
 
     cdef void _take(self, Py_ssize_t order, double step) noexcept nogil:
         cdef double* total = &self.series[order, 0]

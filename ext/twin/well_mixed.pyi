@@ -18,9 +18,10 @@ class Tally:
 class EvenMixing:
     def __init__(
         self,
-        rows: tuple[_Bytes, _Bytes, _Floats],
+        rows: tuple[_Bytes, _Bytes, _Floats, _Indices],
         phases: tuple[_Indices, _Floats, _Floats],
-        flows: tuple[_Indices, _Indices, _Indices, _Indices, int, _Indices],
+        flows: tuple[_Indices, _Indices, _Indices, _Indices, _Indices, _Floats, int],
+        arrivals: tuple[_Indices, _Indices],
         tallies: tuple[_Indices, _Indices, _Floats],
         totals: int,
         mass_action: bool,

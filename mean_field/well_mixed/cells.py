@@ -21,6 +21,7 @@ from epispec.model.states import NOWHERE, Floats
 from epispec.scenario import Scenario
 from mean_field.priorities import Classes, classes_of
 from mean_field.well_mixed.cohorts import Cohorts, Kinds, TooMany, cohorts_of, has_arrivals, merged
+from mean_field.well_mixed.onsets import COURSES, Onsets, chances_of_courses
 from mean_field.well_mixed.phases import Indices, Phases
 from mean_field.well_mixed.test_status import Holds, result_delay
 
@@ -42,13 +43,19 @@ class Effects:
 
 
 class Cells:
-    """The layout of the vector. `kind`, `hold`, `phase` and `state` have an entry for each cell."""
+    """The layout of the vector. `kind`, `hold`, `phase` and `state` have an entry for each cell.
 
-    def __init__(self, scenario: Scenario, horizon: int, classes: Classes | None = None) -> None:
+    With `diagnoses`, those who have had a positive in their infection are told apart, and counted.
+    """
+
+    def __init__(
+        self, scenario: Scenario, horizon: int, classes: Classes | None = None, *, diagnoses: bool = False
+    ) -> None:
+        self.onsets = Onsets(scenario)
         self.scenario, self.phases = scenario, Phases(scenario)
         self._notes: list[str] = []
         self._kept: dict[Hashable, Any] = {}
-        self.kinds, self.holds, self.depths = self._split(horizon, classes or classes_of(scenario))
+        self.kinds, self.holds, self.depths = self._split(horizon, classes or classes_of(scenario), diagnoses)
         self.shape = (len(self.kinds), len(self.holds), len(self.phases))
         self.count = math.prod(self.shape)
         self.kind, self.hold, self.phase = np.unravel_index(np.arange(self.count), self.shape)
@@ -57,9 +64,14 @@ class Cells:
 
         names: list[object] = ["infections", *(counter.name for counter in scenario.counters)]
         names += ["doses"] * any(pulse.is_dose for pulse in scenario.pulses)
-        names += ["tests", "isolation_days", "needless_isolation_days"] * bool(scenario.programmes)
-        for number in range(len(scenario.programmes)):
+        names += ["tests", "isolation_days", "needless_isolation_days"] * bool(
+            scenario.programmes or self.onsets.home
+        )
+        for number, programme in enumerate(scenario.programmes):
             names += [("positives", number), ("false_positives", number)]
+            names += [("diagnosed", number)] * diagnoses + [("retests", number)] * (programme.pool_size > 1)
+            if programme.test_to_release:
+                names += [("positives", number, "release"), ("false_positives", number, "release")]
         self.total = {name: self.count + position for position, name in enumerate(names)}
         """Where each running total is. Positives are counted by programme, when they are sampled."""
         self.one = self.count + len(names)
@@ -86,7 +98,7 @@ class Cells:
             self._kept[name] = build()
         return cast(_Kept, self._kept[name])
 
-    def _split(self, horizon: int, classes: Classes) -> tuple[Kinds, Holds, list[int]]:
+    def _split(self, horizon: int, classes: Classes, diagnoses: bool) -> tuple[Kinds, Holds, list[int]]:
         scenario, programmes = self.scenario, self.scenario.programmes
         cohorts = [cohorts_of(programme, scenario) for programme in programmes]
         depths = [longest_wait(programme, scenario, horizon) for programme in programmes]
@@ -97,7 +109,7 @@ class Cells:
             overlaps = [_overlaps(*entry) for entry in zip(programmes, cohorts, depths, strict=True)]
             try:
                 most = min(room, _MOST_HOLDS)
-                holds = Holds(programmes, depths, overlaps, daily=scenario.daily, horizon=horizon, most=most)
+                holds = Holds(scenario, self.onsets, depths, overlaps, horizon=horizon, most=most)
                 kinds = Kinds(scenario, cohorts, classes, room // len(holds))
                 if len(kinds) * len(holds) <= room:
                     break
@@ -119,12 +131,21 @@ class Cells:
                 )
         for programme, depth, overlap in zip(programmes, depths, overlaps, strict=True):
             self._notes += _caveats(programme, depth, overlap)
+        if diagnoses and not all(_ends_the_infection(programme, scenario) for programme in programmes):
+            most = 2 * len(holds)
+            holds = Holds(scenario, self.onsets, depths, overlaps, horizon=horizon, most=most, diagnoses=True)
         return kinds, holds, depths
 
     def vector(self, people: Floats) -> Floats:
-        """The vector for people[kind, state] who are new to their states and have no holds."""
+        """The vector for people[kind, state] who are new to their states and have no holds but an onset's."""
         vector = np.zeros(self.size)
-        vector[: self.count].reshape(self.shape)[:, 0, self.phases.first] = people
+        table, first = vector[: self.count].reshape(self.shape), self.phases.first
+        table[:, 0, first] = people
+        if self.onsets.matter:
+            ill = self.onsets.brought_by(np.array([NOWHERE]), np.arange(len(first)))
+            table[:, 0, first[ill]] = 0
+            for course, chance in zip(COURSES, chances_of_courses(self.scenario), strict=True):
+                table[:, self.holds.after("onset", course)[0], first[ill]] += chance * people[:, ill]
         vector[self.one] = 1
         return vector
 
@@ -143,12 +164,15 @@ class Cells:
 
     def moved(self, cell: Indices, state: Indices) -> Indices:
         """The same people after a result or a pulse has put them in other states."""
-        compartment, hold = self.scenario.states.compartment, self.hold[cell]
-        changed = compartment[state] != compartment[self.state[cell]]
+        states, before, hold = self.scenario.states, self.state[cell], self.hold[cell]
+        for step, taken in (
+            ("rest", states.compartment[state] != states.compartment[before]),
+            ("recovery", states.infected[before] & ~states.infected[state]),
+            ("onset due", self.onsets.brought_by(before, state)),
+        ):
+            hold = np.where(taken, self.holds.after(step)[hold], hold)
         phase = self.phases.moved(self.phase[cell], state, at_opening=True)
-        return self.with_hold(cell, np.where(changed, self.holds.after("rest")[hold], hold)) + (
-            phase - self.phase[cell]
-        )
+        return self.with_hold(cell, hold) + (phase - self.phase[cell])
 
     def effects(self, source: Indices, target: Indices) -> Effects:
         """People leave their source, reach their target unless it is NOWHERE, and add to the totals."""
@@ -172,12 +196,21 @@ def longest_wait(programme: Programme, scenario: Scenario, horizon: int) -> int:
     """How many days of waiting a programme's list needs, or 0 if its capacity can never be reached."""
     if programme.capacity is None:
         return 0
-    if programme.capacity >= (people := scenario.start.sum()) and not has_arrivals(scenario):
+    least = programme.capacity if programme.capacity_by_day is None else int(programme.capacity_by_day.min())
+    if least >= (people := scenario.start.sum()) and not has_arrivals(scenario):
         return 0
-    return max(1, min(math.ceil(people / max(programme.capacity, 1)), horizon, _LONGEST_WAIT))
+    return max(1, min(math.ceil(people / max(least, 1)), horizon, _LONGEST_WAIT))
+
+
+def _ends_the_infection(programme: Programme, scenario: Scenario) -> bool:
+    """Whether a positive is no longer infected at once, and so cannot be found twice."""
+    to = programme.positives_to
+    return to is not None and not scenario.states.infected[to] and not result_delay(programme)
 
 
 def _overlaps(programme: Programme, cohorts: Cohorts, depth: int) -> bool:
+    if programme.after_onset is not None:
+        return True
     if programme.schedule is None:
         return False
     return bool(depth) or programme.symptoms is not None or cohorts.shortest_gap < result_delay(programme)

@@ -13,7 +13,7 @@ from mean_field.priorities import serve
 from mean_field.well_mixed.cells import Cells
 from mean_field.well_mixed.phases import Indices
 from mean_field.well_mixed.test_status import UNLISTED, result_delay
-from mean_field.well_mixed.transfers import Route, Transfer
+from mean_field.well_mixed.transfers import Route, Transfer, relabelling
 
 _KEPT_CHANCES = 5_000_000
 
@@ -24,15 +24,19 @@ class _Routes:
     def __init__(self, cells: Cells, number: int) -> None:
         programme, states, holds = cells.scenario.programmes[number], cells.scenario.states, cells.holds
         cohort = cells.kinds.cohort[cells.kind, number]
-        able = programme.eligible[cells.state] & ~cells.isolated & cells.kinds.cohorts[number].comes[cohort]
+        after_onset = np.array([hold.due_after_onset(number) for hold in holds.all])[cells.hold]
+        able = programme.eligible[cells.state] & (~cells.isolated | after_onset)
+        able &= cells.kinds.cohorts[number].comes[cohort]
         waited = np.array([hold.waited[number] for hold in holds.all])[cells.hold]
         awaits = np.array([hold.awaiting[number] > 0 for hold in holds.all])
         self.has_list = bool(cells.depths[number])
         self.invited = invited = np.flatnonzero(able & (waited == UNLISTED))
         self.cohort, self.group = cohort[invited], states.group[cells.state[invited]]
         self.may_visit = ~awaits[cells.hold[invited]]
+        self.after_onset = after_onset[invited]
         self.source = source = np.flatnonzero(able & (waited != UNLISTED)) if self.has_list else invited
         self.well = ~states.infected[cells.state[source]]
+        self.undiagnosed = ~self.well & ~np.array([hold.diagnosed for hold in holds.all])[cells.hold[source]]
 
         delay = result_delay(programme)
         outcomes = [_after(cells, number, "positive", source, acts=not delay)]
@@ -43,6 +47,11 @@ class _Routes:
         """Positive, then, where they leave a trace, negative and negative on a retest."""
         due = np.flatnonzero(np.array([hold.pending[number][:1] == (0,) for hold in holds.all])[cells.hold])
         self.results = [Route(cells, due, _after(cells, number, "result", due, acts=True))] if delay else []
+        self.counting_down = relabelling(
+            cells, cells.after(np.arange(cells.count), "tested after onset", number)
+        )
+        leaving = np.flatnonzero(np.array([hold.release == (number, 0) for hold in holds.all])[cells.hold])
+        self.release = Route(cells, leaving, cells.after(leaving, "release", number))
         if self.has_list:
             unable = np.flatnonzero(~able & (waited != UNLISTED))
             self.joining = Route(cells, invited, cells.after(invited, "join", number))
@@ -76,7 +85,20 @@ class Clinic:
         self._sensitivity = programme.sensitivity[cells.phases.state] * cells.phases.mean_of(programme.curve)
         self._phase = cells.phase[routes.source]
         self.results = [Transfer(route) for route in routes.results]
-        self._by_turn: dict[int, tuple[Transfer]] = {}
+        self.releases = [self._test_to_release()] if programme.test_to_release else []
+        self._counting_down = [Transfer(route) for route in routes.counting_down]
+        self._by_turn: dict[int, list[Transfer]] = {}
+
+    def _test_to_release(self) -> Transfer:
+        cells, route = self.cells, self._routes.release
+        source, well = route.source, ~cells.scenario.states.infected[cells.state[route.source]]
+        positive = np.maximum(self._sensitivity, self.programme.false_positive)[cells.phase[source]]
+        tallies = (
+            Tally(cells.total["tests"], source, np.ones(len(source))),
+            Tally(cells.total["positives", self.number, "release"], source, positive),
+            Tally(cells.total["false_positives", self.number, "release"], source, positive * well),
+        )
+        return Transfer(route, 1 - positive, tallies=tallies)
 
     def open_on(self, days: Indices) -> Flags:
         """Whether anyone may be sampled on each of these days."""
@@ -86,30 +108,34 @@ class Clinic:
         turn = timing.pattern[(days - timing.start) % len(timing.pattern)]
         return np.asarray((timing.start <= days) & (days <= timing.end) & (turn >= 0) & busy[turn])
 
-    def transfers(self, turn: int, vector: Floats, *, held: bool) -> Iterable[Transfer]:
+    def transfers(self, day: int, turn: int, vector: Floats, *, held: bool) -> Iterable[Transfer]:
         """The transfers of a turn. With no list and no pools, they are the same whatever the vector."""
         if turn in self._by_turn:
             return self._by_turn[turn]
         routes, programme = self._routes, self.programme
-        due = self._due[routes.cohort, turn, routes.group]
-        coming = programme.attendance * (due + (1 - due) * self._visits)
+        due = self._due[routes.cohort, turn, routes.group] * programme.uptake_on(day)
+        coming = programme.attendance * np.where(routes.after_onset, 1.0, due + (1 - due) * self._visits)
         if routes.has_list:
-            return self._through_the_list(coming, vector, held=held)
-        transfers = (self._sample(coming, vector),)
-        if programme.pool_size == 1 and len(self._by_turn) * len(coming) < _KEPT_CHANCES:
+            return self._through_the_list(coming, programme.capacity_on(day) or 0, vector, held=held)
+        transfers = [self._sample(coming, vector), *self._counting_down]
+        steady = programme.pool_size == 1 and programme.uptake_by_day is None
+        if steady and len(self._by_turn) * len(coming) < _KEPT_CHANCES:
             self._by_turn[turn] = transfers
         return transfers
 
-    def _through_the_list(self, coming: Floats, vector: Floats, *, held: bool) -> Iterator[Transfer]:
+    def _through_the_list(
+        self, coming: Floats, capacity: int, vector: Floats, *, held: bool
+    ) -> Iterator[Transfer]:
         routes = self._routes
         yield Transfer(routes.dropped, bookkeeping=True)
         yield Transfer(routes.joining, coming, bookkeeping=True)
         waiting = np.bincount(routes.rank, vector[routes.source]).astype(np.float64)
-        sampled = serve(self.programme.capacity or 0, waiting)[routes.rank]
+        sampled = serve(capacity, waiting)[routes.rank]
         yield self._sample(sampled, vector)
         if held:
             Transfer(routes.served, sampled).apply(vector)
         yield Transfer(routes.waiting, bookkeeping=True)
+        yield from self._counting_down
 
     def _sample(self, sampled: Floats, vector: Floats) -> Transfer:
         """The transfer when each cell is sampled with its chance."""
@@ -123,10 +149,15 @@ class Clinic:
             tests = sampled / programme.pool_size + retested
         chance = np.maximum(self._sensitivity, programme.false_positive)[self._phase]
         positive = chance * (retested if programme.pool_size > 1 else sampled)
-        tallies = (
-            Tally(total["tests"], routes.source, tests),
-            Tally(total["positives", self.number], routes.source, positive),
-            Tally(total["false_positives", self.number], routes.source, positive * routes.well),
+        counts = {
+            "tests": tests,
+            ("retests", self.number): retested,
+            ("positives", self.number): positive,
+            ("false_positives", self.number): positive * routes.well,
+            ("diagnosed", self.number): positive * routes.undiagnosed,
+        }
+        tallies = tuple(
+            Tally(total[name], routes.source, each) for name, each in counts.items() if name in total
         )
         if routes.outcomes == 1:
             return Transfer(routes.sampling, positive, tallies=tallies)

@@ -118,7 +118,9 @@ def has_newcomers(scenario: Scenario) -> bool:
 
 def has_arrivals(scenario: Scenario) -> bool:
     """Whether people may arrive as the days go by."""
-    return bool(len(scenario.epochs[0].arrivals)) and any(r.arrivals.rate.any() for r in scenario.epochs)
+    if not len(scenario.epochs[0].arrivals):
+        return False
+    return scenario.rates_are_triggered or any(rates.arrivals.rate.any() for rates in scenario.epochs)
 
 
 class TooMany(Exception):

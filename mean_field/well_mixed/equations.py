@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from epispec.model.epochs import Since
 from epispec.model.states import Floats
 from epispec.model.transitions import Rates
 from ext.twin.kernels import EvenMixing
 from mean_field.well_mixed.cells import Cells
-from mean_field.well_mixed.flow import Flow, PhaseFlows, contact_leak, even_weights
+from mean_field.well_mixed.contacts import EvenContacts
+from mean_field.well_mixed.flow import Flow, PhaseFlows, shares_of_events
 from mean_field.well_mixed.impulses import Impulses
 from mean_field.well_mixed.integration import ABSOLUTE, RELATIVE, Integrator
 
@@ -22,16 +24,27 @@ class Equations:
     def __init__(self, cells: Cells, rates: Rates | None = None) -> None:
         self.cells, scenario = cells, cells.scenario
         flows = cells.kept("flows", lambda: PhaseFlows(cells))
+        shares = shares_of_events(scenario)
         self._kernel = EvenMixing(
             flows.rows,
             (cells.phases.state, flows.present, flows.infectiousness),
-            (flows.source, flows.target, flows.origin, flows.shielded, flows.moves, flows.arrival_phase),
+            (
+                flows.source,
+                flows.target,
+                flows.origin,
+                flows.shielded,
+                flows.event,
+                shares[flows.event],
+                flows.moves,
+            ),
+            (flows.arrival_phase, flows.arrival_event),
             flows.tallies,
             len(cells.total),
             scenario.mass_action,
             (RELATIVE, ABSOLUTE),
         )
-        self._stage_rates, self._leak = cells.phases.stage_rates(), contact_leak(scenario)
+        self._stage_rates, self._contacts = cells.phases.stage_rates(), EvenContacts(scenario)
+        self._arrival, self._arrival_share = flows.arrival, shares[flows.arrival_event]
         self.set_rates(rates or scenario.epochs[0])
 
     def set_rates(self, rates: Rates) -> None:
@@ -40,10 +53,9 @@ class Equations:
         self.rates = rates
         self._stiff: Integrator | None = None
         moves = np.concatenate([rates.moves.rate, self._stage_rates])
-        by = np.ascontiguousarray(even_weights(scenario, rates))
-        self._kernel.set_rates(
-            moves, rates.arrivals.rate, rates.contagion.rate, by, self._leak, scenario.leak.mixed
-        )
+        arrivals = rates.arrivals.rate[self._arrival] * self._arrival_share
+        by, leak = np.ascontiguousarray(self._contacts.weights(rates)), self._contacts.leak(rates)
+        self._kernel.set_rates(moves, arrivals, rates.contagion.rate, by, leak, scenario.leak.mixed)
 
     def record_in(self, course: Floats) -> None:
         """Days are recorded in its rows: people by state, the totals, and how many are isolated."""
@@ -75,7 +87,7 @@ class Equations:
 
     def _integrator(self) -> Integrator:
         if self._stiff is None:
-            flow = Flow(self.cells, self.rates)
+            flow = Flow(self.cells, self.rates, self._contacts)
             self._stiff = Integrator(flow.derivative, flow.jacobian, fastest=np.inf)
         return self._stiff
 
@@ -87,9 +99,9 @@ class Equations:
         """On the daily clock, take the day's transitions with that force, in place."""
         self._kernel.take_transitions(vector)
 
-    def daily_map(self, impulses: Impulses, day: int, vector: Floats) -> None:
+    def daily_map(self, impulses: Impulses, day: int, vector: Floats, since: Since = ()) -> None:
         """A day on the daily clock, in place. Its force of infection is that of the day's opening state."""
         self._kernel.take_force(vector)
-        impulses.open(day, vector)
+        impulses.open(day, vector, since)
         self._kernel.take_transitions(vector)
         impulses.close(vector)

@@ -18,12 +18,16 @@ from epispec.model.states import NOWHERE, Floats
 from epispec.model.transitions import Rates
 from epispec.scenario import Scenario
 from mean_field.well_mixed.cells import Cells
+from mean_field.well_mixed.contacts import EvenContacts
+from mean_field.well_mixed.onsets import COURSES, chances_of_courses
 from mean_field.well_mixed.phases import Indices
 
 DENSE = 100
 """Up to this size, a full matrix is faster than a sparse one."""
 _TIMES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
 """Gauss's three times of day. A curve's course through the day is the parabola through its values there."""
+_EVENTS = (("recovery",), *(("onset", course) for course in COURSES))
+"""The steps of a hold that a flow can bring. They are numbered from 1, and event 0 is none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,45 +49,27 @@ def matrix(row: Indices, column: Indices, value: Floats, shape: tuple[int, int],
     return csr_array((value, (row, column)), shape=shape)
 
 
-def contact_leak(scenario: Scenario) -> float:
-    """The leak of isolation, averaged over all contacts."""
-    contacts, leak = scenario.contacts, scenario.leak
-    if contacts is None or contacts.network.layer is None or (leak.layers == leak.mixed).all():
-        along_edges = float(leak.layers[0])
-    else:
-        layers = contacts.network.layers
-        active = np.array([np.mean(layer.weekdays) for layer in layers])
-        weight = active * np.bincount(contacts.network.layer, contacts.network.weights, minlength=len(layers))
-        along_edges = float(weight @ leak.layers / (weight.sum() or 1))
-    share = 1.0 if contacts is None else contacts.mixed_share
-    return share * leak.mixed + (1 - share) * along_edges
-
-
-def even_weights(scenario: Scenario, rates: Rates) -> Floats:
-    """[flow, state]: how infectious each state is, once any network is replaced by even mixing."""
-    if (contacts := scenario.contacts) is None:
-        return rates.by_mixed
-    return contacts.even_scale * (
-        contacts.mixed_share * rates.by_mixed + (1 - contacts.mixed_share) * rates.by
-    )
-
-
 class PhaseFlows:
     """The flows between phases, which every kind and hold shares: first `moves` moves, then the contagion.
 
     A move's `origin` is its place among the rates of the moves and then of the stages, and that of a flow of
-    contagion its place among the contagion.
+    contagion its place among the contagion. A flow that brings an onset is there once for each of its courses.
     """
 
     def __init__(self, cells: Cells) -> None:
         scenario, phases, rates = cells.scenario, cells.phases, cells.scenario.epochs[0]
         moves, stages = phases.expand(rates.moves), phases.stage_flows(len(rates.moves))
         parts = zip(moves, *stages, phases.expand(rates.contagion), strict=True)
-        self.origin, self.source, self.target = (np.concatenate(part).astype(np.intp) for part in parts)
-        self.moves = sum(len(origin) for origin, _, _ in (moves, *stages))
+        origin, source, target = (np.concatenate(part).astype(np.intp) for part in parts)
+        state = np.append(phases.state, NOWHERE)
+        flow, self.event = _with_events(cells, state[source], state[target])
+        self.origin, self.source, self.target = origin[flow], source[flow], target[flow]
+        self.moves = int((flow < sum(len(part[0]) for part in (moves, *stages))).sum())
         infected = np.append(scenario.states.infected[phases.state], False)
         self.shielded = (infected[self.target] & ~infected[self.source]).astype(np.intp)
-        self.arrival_phase = phases.entered(rates.arrivals.target.astype(np.intp), at_opening=False)
+        entered = rates.arrivals.target.astype(np.intp)
+        self.arrival, self.arrival_event = _with_events(cells, np.full(len(entered), NOWHERE), entered)
+        self.arrival_phase = phases.entered(entered[self.arrival], at_opening=False)
         self.present = 1.0 * ~scenario.states.absent[phases.state]
 
         self.infectiousness = phases.mean_of(scenario.infectiousness)[:, None]
@@ -100,27 +86,46 @@ class PhaseFlows:
         isolated, resting = (
             np.tile(flags, cells.shape[0]) for flags in (cells.holds.isolated, cells.holds.resting)
         )
-        self.rows = isolated.astype(np.uint8), resting.astype(np.uint8), entrance.ravel()
-        """By kind and hold: whether they are isolated, whether at rest, and their share of the arrivals."""
+        holds = np.array([np.arange(cells.shape[1]), *(cells.holds.after(*step) for step in _EVENTS)])
+        self.row_after = (holds[:, None] + cells.shape[1] * np.arange(cells.shape[0])[:, None]).reshape(
+            len(holds), -1
+        )
+        """[event, row], where a row is a kind and a hold."""
+        self.rows = isolated.astype(np.uint8), resting.astype(np.uint8), entrance.ravel(), self.row_after
+        """By row: whether it is isolated, whether at rest, its share of the arrivals, and `row_after`."""
+
+
+def _with_events(cells: Cells, before: Indices, after: Indices) -> tuple[Indices, Indices]:
+    """Moves between states, with each onset split into its courses: which move each is, and its event."""
+    infected = np.append(cells.scenario.states.infected, False)
+    copies = np.where(cells.onsets.brought_by(before, after), len(COURSES), 1)
+    move = np.repeat(np.arange(len(before)), copies)
+    course = np.arange(len(move)) - (np.cumsum(copies) - copies)[move]
+    return move, np.where(copies[move] > 1, 2 + course, (infected[before] & ~infected[after])[move])
+
+
+def shares_of_events(scenario: Scenario) -> Floats:
+    """By event: the share of its origin's rate that a flow has."""
+    return np.concatenate([[1.0, 1.0], chances_of_courses(scenario)])
 
 
 class Flow:
     """The moves, the contagion and the force of infection, spelled out over cells."""
 
-    def __init__(self, cells: Cells, rates: Rates) -> None:
+    def __init__(self, cells: Cells, rates: Rates, contacts: EvenContacts | None = None) -> None:
         self.cells, scenario = cells, cells.scenario
+        contacts, self._shares = contacts or EvenContacts(scenario), shares_of_events(scenario)
         self.dense = cells.size <= DENSE
         self._flows = flows = cells.kept("flows", lambda: PhaseFlows(cells))
-        self._shield = np.where(cells.isolated, contact_leak(scenario), 1.0)
+        self._shield = np.where(cells.isolated, contacts.leak(rates), 1.0)
         self.moves = self._moves(rates)
 
-        by = even_weights(scenario, rates)
+        by = contacts.weights(rates)
         known: dict[bytes, int] = {}
         channel = np.array([known.setdefault(row.tobytes(), len(known)) for row in by], dtype=np.intp)
-        flow, source, target = (part[flows.moves :] for part in (flows.origin, flows.source, flows.target))
-        kept, moves = self._in_every_row(source, target, rates.contagion.rate[flow])
+        kept, moves = self._in_every_row(np.arange(flows.moves, len(flows.origin)), rates.contagion.rate)
         self.contagion = Moves(moves.source, moves.target, moves.rate * self._shield[moves.source])
-        self.channel = channel[flow[kept]]
+        self.channel = channel[flows.origin[kept]]
         self.weights = np.zeros((len(known) + 1, cells.size))
         """W, and below it the row that gives N."""
         self.weights[:-1, : cells.count] = by[np.unique(channel, return_index=True)[1]][:, cells.state]
@@ -131,28 +136,33 @@ class Flow:
             self.weights[-1, : cells.count] = ~scenario.states.absent[cells.state]
             self.weights[-1, cells.one] = 1e-100  # There may be nobody left.
 
-    def _in_every_row(self, source: Indices, target: Indices, rate: Floats) -> tuple[Indices, Moves]:
-        """Flows between phases, for every kind and every hold that is not at rest. Which each was, too."""
-        cells = self.cells
-        rows = np.flatnonzero((cells.phase == 0) & ~cells.holds.resting[cells.hold])[:, None]
-        kept = np.flatnonzero(rate) + 0 * rows
-        targets = np.where(target[kept] == NOWHERE, NOWHERE, rows + target[kept])
-        return kept.ravel(), Moves((rows + source[kept]).ravel(), targets.ravel(), rate[kept].ravel())
+    def _in_every_row(self, chosen: Indices, rates: Floats) -> tuple[Indices, Moves]:
+        """Some flows between phases, for every kind and every hold that is not at rest. Which each was, too."""
+        flows, phases = self._flows, self.cells.shape[2]
+        rate = rates[flows.origin[chosen]] * self._shares[flows.event[chosen]]
+        rows = np.flatnonzero(flows.rows[1] == 0)[:, None]
+        kept, rate = chosen[rate > 0], np.tile(rate[rate > 0], len(rows))
+        targets = flows.row_after[flows.event[kept], rows] * phases + flows.target[kept]
+        targets[:, flows.target[kept] == NOWHERE] = NOWHERE
+        return np.tile(kept, len(rows)), Moves(
+            (rows * phases + flows.source[kept]).ravel(), targets.ravel(), rate
+        )
 
     def _moves(self, rates: Rates) -> Moves:
         cells, scenario, flows = self.cells, self.cells.scenario, self._flows
-        origin, source, target = (part[: flows.moves] for part in (flows.origin, flows.source, flows.target))
-        rate = np.concatenate([rates.moves.rate, cells.phases.stage_rates()])[origin]
-        kept, moves = self._in_every_row(source, target, rate)
+        rate = np.concatenate([rates.moves.rate, cells.phases.stage_rates()])
+        kept, moves = self._in_every_row(np.arange(flows.moves), rate)
         moves.rate[(flows.shielded[kept] > 0) & cells.isolated[moves.source]] *= scenario.leak.mixed
         if not rates.arrivals.rate.any():
             return moves
         kind, chance = cells.kinds.of_newcomers
-        entrance = (kind[:, None] * cells.shape[1] * cells.shape[2] + flows.arrival_phase).ravel()
+        row = flows.row_after[flows.arrival_event, kind[:, None] * cells.shape[1]]
+        entrance = (row * cells.shape[2] + flows.arrival_phase).ravel()
+        rate = rates.arrivals.rate[flows.arrival] * self._shares[flows.arrival_event]
         return Moves(
             np.r_[moves.source, np.full(len(entrance), cells.one)],
             np.r_[moves.target, entrance],
-            np.r_[moves.rate, np.outer(chance, rates.arrivals.rate).ravel()],
+            np.r_[moves.rate, np.outer(chance, rate).ravel()],
         )
 
     def _effects(self, moves: Moves, columns: Indices, width: int) -> Any:

@@ -10,12 +10,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epispec.model.epochs import Since
 from epispec.model.states import Flags, Floats
 from epispec.standing import is_idle
 from ext.twin.kernels import Tally
 from mean_field.priorities import chance_by_rank
 from mean_field.well_mixed.cells import Cells
 from mean_field.well_mixed.clinics import Clinic
+from mean_field.well_mixed.onsets import COURSES, chances_of_courses
 from mean_field.well_mixed.phases import Indices
 from mean_field.well_mixed.test_status import result_delay
 from mean_field.well_mixed.transfers import Route, Transfer, relabelling
@@ -42,16 +44,16 @@ class _Round:
         self.source, self.rank, self.route = cells.kept(("pulse", number), lambda: _reach(cells, number))
         self._always: Transfer | None = None
 
-    def transfer(self, vector: Floats) -> Transfer:
+    def transfer(self, day: int, vector: Floats) -> Transfer:
         if self._always is not None:
             return self._always
-        pulse, people = self.pulse, vector[self.source]
+        pulse, people = self.pulse.on(day), vector[self.source]
         chance = chance_by_rank(pulse, np.bincount(self.rank, people).astype(np.float64))[self.rank]
         tallies = (Tally(self.cells.total["doses"], self.source, chance),) if pulse.is_dose else ()
         if pulse.failure:
             chance = np.concatenate([chance * (1 - pulse.failure), chance * pulse.failure])
         transfer = Transfer(self.route, chance, tallies=tallies)
-        if pulse.count is None:
+        if pulse.count is None and self.pulse.by_day is None:
             self._always = transfer
         return transfer
 
@@ -73,6 +75,16 @@ def _every_day(cells: Cells) -> tuple[list[Route], list[Route], list[Tally]]:
     return morning, evening, tallies
 
 
+def _onsets(cells: Cells) -> list[Transfer]:
+    """Those whom a pulse or a result has just brought an onset take one of its courses."""
+    if not cells.onsets.at_openings:
+        return []
+    due = np.flatnonzero(np.array([hold.onset_due for hold in cells.holds.all])[cells.hold])
+    targets = np.concatenate([cells.after(due, "onset", course) for course in COURSES])
+    route = cells.kept("onsets", lambda: Route(cells, np.tile(due, len(COURSES)), targets))
+    return [Transfer(route, np.repeat(chances_of_courses(cells.scenario), len(due)))]
+
+
 class Impulses:
     """The transfers of each day."""
 
@@ -82,13 +94,15 @@ class Impulses:
         self._clinics = [Clinic(cells, number) for number in range(len(scenario.programmes))]
         morning, evening, self._isolation = cells.kept("every day", lambda: _every_day(cells))
         self._morning = [*map(Transfer, morning), *(t for clinic in self._clinics for t in clinic.results)]
+        self._onsets = _onsets(cells)
+        self._morning += self._onsets
         self.evening = [Transfer(route) for route in evening]
         """The transfers that close every day."""
 
     def stops(self, days: int) -> Flags:
         """Whether the clock has to stop on each day before `days`."""
         day = np.arange(days)
-        stops = np.full(days, bool(self.evening))
+        stops = np.full(days, bool(self.evening or self.cells.onsets.matter or self.cells.scenario.triggers))
         for timing in (entry.pulse.timing for entry in self._rounds):
             turn = timing.pattern[(day - timing.start) % len(timing.pattern)]
             stops |= (timing.start <= day) & (day <= timing.end) & (turn == 0)
@@ -99,24 +113,29 @@ class Impulses:
             stops |= opened > np.concatenate([np.zeros(lasts + 1), opened])[:days]
         return stops
 
-    def opening(self, day: int, vector: Floats, *, held: bool = False) -> Iterator[Transfer]:
+    def opening(
+        self, day: int, vector: Floats, since: Since = (), *, held: bool = False
+    ) -> Iterator[Transfer]:
         """The transfers that open a day. Its days of isolation are added to `vector` at the end.
 
         With `held`, the caller applies only the bookkeeping, and all who are sampled just leave their list.
         """
         yield from self._morning
         for entry in self._rounds:
-            if entry.pulse.timing.turn(day) == 0:
-                yield entry.transfer(vector)
+            if entry.pulse.timing.turn(day, since) == 0:
+                yield entry.transfer(day, vector)
+                yield from self._onsets
         for clinic in self._clinics:
-            if (turn := clinic.programme.timing.turn(day)) >= 0:
-                yield from clinic.transfers(turn, vector, held=held)
+            yield from clinic.releases
+            if (turn := clinic.programme.timing.turn(day, since)) >= 0:
+                yield from clinic.transfers(day, turn, vector, held=held)
+                yield from self._onsets
         for tally in self._isolation:
             tally.apply(vector)
 
-    def open(self, day: int, vector: Floats) -> None:
+    def open(self, day: int, vector: Floats, since: Since = ()) -> None:
         """Open a day, in place."""
-        for transfer in self.opening(day, vector):
+        for transfer in self.opening(day, vector, since):
             transfer.apply(vector)
 
     def close(self, vector: Floats) -> None:

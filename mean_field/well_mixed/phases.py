@@ -12,13 +12,12 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Hashable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epispec.model.durations import Curve
-from epispec.model.states import NOWHERE, Floats, States
+from epispec.model.states import NOWHERE, Floats
 from epispec.model.transitions import Flows, Stay
 from epispec.scenario import Scenario
 from mean_field.stages import MOST_STAGES, Stages, stages_of
@@ -34,12 +33,6 @@ def chains_of(scenario: Scenario) -> list[tuple[Stay, Stages]]:
     rivals = Counter(stay.source for stay in scenario.stays)
     most = {s: min(MOST_STAGES, max(2, int(_MOST_STAGES_OF_A_STATE ** (1 / n)))) for s, n in rivals.items()}
     return [(stay, stages_of(stay.duration, most[stay.source])) for stay in scenario.stays]
-
-
-def identity(stay: Stay, states: States) -> Hashable:
-    """What the stays of one transition have in common, over groups and vaccines."""
-    target = NOWHERE if stay.target == NOWHERE else int(states.compartment[stay.target])
-    return int(states.compartment[stay.source]), target, stay.duration
 
 
 class Phases:
@@ -58,11 +51,11 @@ class Phases:
 
         self._stages = np.ones(len(states), dtype=np.intp)
         self._chains = []
-        self._clocks: dict[Hashable, Indices] = {}
-        """By duration: its stride and its length in each state, which are 1 where it does not apply."""
+        self._clocks: dict[int, Indices] = {}
+        """By transition: its duration's stride and its length in each state, which are 1 where it does not apply."""
         for stay, chain in chains_of(scenario):
             self._chains.append((stay, chain, int(self._stages[stay.source])))
-            clock = self._clocks.setdefault(identity(stay, states), np.ones((2, len(states)), dtype=np.intp))
+            clock = self._clocks.setdefault(stay.transition, np.ones((2, len(states)), dtype=np.intp))
             clock[:, stay.source] = self._stages[stay.source], len(chain)
             self._stages[stay.source] *= len(chain)
             if chain.caveat and chain.caveat not in self.notes:

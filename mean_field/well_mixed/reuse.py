@@ -15,8 +15,9 @@ import numpy as np
 
 from epispec.measures.pulses import Pulse
 from epispec.measures.testing import Programme
+from epispec.model.infections import Symptoms
 from epispec.scenario import Scenario
-from mean_field.priorities import Classes, classes_of
+from mean_field.priorities import Classes
 from mean_field.well_mixed.cells import Cells, longest_wait
 from mean_field.well_mixed.cohorts import has_newcomers
 from mean_field.well_mixed.phases import chains_of
@@ -28,23 +29,26 @@ _MOST_EDGES = 1_000_000
 _AMOUNTS: dict[type, set[str]] = {
     Programme: {
         *("sensitivity", "symptoms", "false_positive", "attendance", "pool_sensitivity", "capacity"),
-        *("takers", "tests_per_week"),
+        *("takers", "tests_per_week", "capacity_by_day", "uptake_by_day"),
     },
-    Pulse: {"count", "share", "failure"},
+    Pulse: {"count", "share", "failure", "by_day"},
+    Symptoms: {"share", "stay_home"},
 }
 """Of these, only whether there is one, and for a number whether it is 0, bears on the cells."""
 
 _known: dict[Hashable, Cells] = {}
 
 
-def cells_of(scenario: Scenario, horizon: int, classes: Classes | None = None) -> Cells:
+def cells_of(
+    scenario: Scenario, horizon: int, classes: Classes | None = None, *, diagnoses: bool = False
+) -> Cells:
     """The cells of a scenario that is followed for so many days."""
     if scenario.network is not None and len(scenario.network.indices) > _MOST_EDGES:
-        return Cells(scenario, horizon, classes)
-    key = _structure(scenario, horizon, classes)
+        return Cells(scenario, horizon, classes, diagnoses=diagnoses)
+    key = _structure(scenario, horizon, classes), diagnoses
     if (cells := _known.get(key)) is not None:
         return cells.for_scenario(scenario)
-    cells = Cells(scenario, horizon, classes or classes_of(scenario))
+    cells = Cells(scenario, horizon, classes, diagnoses=diagnoses)
     if cells.count <= _MOST_CELLS:
         for old in list(_known)[: 1 - _KEPT]:
             _known.pop(old, None)
@@ -56,14 +60,18 @@ def _structure(scenario: Scenario, horizon: int, classes: Classes | None) -> Has
     states, rates = scenario.states, scenario.epochs[0]
     return (
         (horizon, scenario.population, scenario.daily, scenario.mass_action, has_newcomers(scenario)),
-        tuple(getattr(states, name) for name in _names(type(states))),
+        (states.compartments, states.infected_compartments, states.absent_compartments, states.shape),
         *(
             (flows.source.tobytes(), flows.target.tobytes())
             for flows in (rates.moves, rates.arrivals, rates.contagion)
         ),
-        tuple((s.source, s.target, *map(bool, chain.onward + chain.out)) for s, chain in chains_of(scenario)),
+        tuple(
+            (s.source, s.target, s.transition, *map(bool, chain.onward + chain.out))
+            for s, chain in chains_of(scenario)
+        ),
         tuple(longest_wait(programme, scenario, horizon) for programme in scenario.programmes),
         _content((scenario.infectiousness, scenario.counters, scenario.programmes, scenario.pulses, classes)),
+        _content(scenario.symptoms),
     )
 
 

@@ -1,4 +1,4 @@
-"""What testing has left on a person: days of isolation, a place on a list, positive results on their way.
+"""What tests and symptoms have left on a person: days of isolation, a place on a list, results on their way.
 
 All of it counts down in whole days, so carrying each combination as its own class is exact. Of several
 positive results on their way from one programme, the first and the last are kept.
@@ -8,32 +8,51 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from epispec.measures.testing import Programme
+from epispec.scenario import Scenario
 from mean_field.well_mixed.cohorts import TooMany
+from mean_field.well_mixed.onsets import COURSES, Onsets
 from mean_field.well_mixed.phases import Indices
 
 UNLISTED = -1
 _FOR_GOOD = 10**9
+_Item = TypeVar("_Item")
 
 
 class Hold(NamedTuple):
-    """The tuples have an entry a programme."""
+    """The first four have an entry a programme."""
 
-    isolated: int
-    """Days of isolation left, today included."""
-    needless: bool
-    resting: bool
-    """On a daily clock: whether a result or a pulse has moved the person today."""
     waited: tuple[int, ...]
     """Open days on the list."""
     pending: tuple[tuple[int, ...], ...]
     """Days until positive results."""
     awaiting: tuple[int, ...]
     """Days until the last result of either sign. It is kept only where it stops visits on symptoms."""
+    after_onset: tuple[tuple[int, int], ...]
+    """Mornings until the tests that follow an onset begin, and how many are left."""
+    isolated: int = 0
+    """Days of isolation left, today included."""
+    needless: bool = False
+    at_home: bool = False
+    """Whether the isolation lasts at least as long as the infection."""
+    release: tuple[int, int] | None = None
+    """The programme whose negative result ends the isolation, and the mornings until its tests begin."""
+    resting: bool = False
+    """On a daily clock: whether a result or a pulse has moved the person today."""
+    diagnosed: bool = False
+    had_onset: bool = False
+    """Kept only where someone can come back to a compartment that brings one."""
+    onset_due: bool = False
+    """Between a sudden move that brings an onset and the draw of its course."""
+
+    def due_after_onset(self, number: int) -> bool:
+        """Whether a programme's test after an onset falls due, which those at home take too."""
+        wait, tests = self.after_onset[number]
+        return tests > 0 and not wait
 
 
 def result_delay(programme: Programme) -> int:
@@ -50,31 +69,19 @@ class Holds:
 
     def __init__(
         self,
-        programmes: Sequence[Programme],
+        scenario: Scenario,
+        onsets: Onsets,
         depths: Sequence[int],
         overlaps: Sequence[bool],
         *,
-        daily: bool,
         horizon: int,
         most: int,
+        diagnoses: bool = False,
     ) -> None:
-        self._programmes, self._depths, self._overlaps, self._horizon = programmes, depths, overlaps, horizon
-        steps: dict[tuple[object, ...], Callable[[Hold], Hold]] = {
-            ("morning",): _morning,
-            ("rest",): lambda hold: hold._replace(resting=daily),
-            ("evening",): lambda hold: hold._replace(resting=False),
-        }
-        for number in range(len(programmes)):
-            steps["join", number] = partial(self._join, number)
-            steps["wait", number] = partial(self._wait, number)
-            steps["leave", number] = partial(self._leave, number)
-            for retested in (False, True):
-                steps["negative", number, retested] = partial(self._sampled, number, retested)
-            for infected in (False, True):
-                steps["positive", number, infected] = partial(self._positive, number, infected)
-                steps["result", number, infected] = partial(self._result, number, infected)
-        count = len(programmes)
-        self.all = [Hold(0, False, False, (UNLISTED,) * count, ((),) * count, (0,) * count)]
+        self._programmes, self._onsets, self._diagnoses = scenario.programmes, onsets, diagnoses
+        self._depths, self._overlaps, self._horizon = depths, overlaps, horizon
+        steps, count = self._steps(daily=scenario.daily), len(scenario.programmes)
+        self.all = [Hold((UNLISTED,) * count, ((),) * count, (0,) * count, ((0, 0),) * count)]
         known, rows = {self.all[0]: 0}, []
         for hold in self.all:
             row = []
@@ -98,66 +105,131 @@ class Holds:
         """The table of a step, such as after("morning") or after("positive", programme, infected)."""
         return self._tables[step]
 
-    def _join(self, number: int, hold: Hold) -> Hold:
-        if hold.isolated or not self._depths[number] or hold.waited[number] != UNLISTED:
+    def _steps(self, *, daily: bool) -> dict[tuple[object, ...], Callable[[Hold], Hold]]:
+        steps: dict[tuple[object, ...], Callable[[Hold], Hold]] = {
+            ("morning",): _morning,
+            ("rest",): lambda hold: hold._replace(resting=daily),
+            ("evening",): lambda hold: hold._replace(resting=False),
+            ("recovery",): lambda hold: hold._replace(at_home=False, diagnosed=False, had_onset=False),
+            ("onset due",): lambda hold: hold._replace(onset_due=self._onsets.at_openings),
+        }
+        for course in COURSES:
+            steps["onset", course] = partial(self._onset, course)
+        for number in range(len(self._programmes)):
+            steps["join", number] = partial(self._join, number)
+            steps["wait", number] = partial(self._wait, number)
+            steps["leave", number] = partial(self._leave, number)
+            steps["tested after onset", number] = partial(_tested_after_onset, number)
+            steps["release", number] = partial(self._release, number)
+            for flag in (False, True):
+                steps["negative", number, flag] = partial(self._sampled, number, flag)
+                steps["positive", number, flag] = partial(self._positive, number, flag)
+                steps["result", number, flag] = partial(self._result, number, flag)
+        return steps
+
+    def _onset(self, course: str, hold: Hold) -> Hold:
+        onsets, hold = self._onsets, hold._replace(onset_due=False)
+        if hold.had_onset or not onsets.matter:
             return hold
-        return _with_wait(hold, number, 0)
+        hold = hold._replace(had_onset=onsets.may_recur)
+        if course == "no symptoms":
+            return hold
+        plans = (programme.after_onset or (-1, 0) for programme in self._programmes)
+        hold = hold._replace(after_onset=tuple((wait + 1, tests) for wait, tests in plans))
+        if course == "at large" or not onsets.home:
+            return hold
+        hold = self._isolate(1 + (onsets.days or 0), True, hold)
+        return hold._replace(at_home=onsets.days is None)
+
+    def _join(self, number: int, hold: Hold) -> Hold:
+        if _is_away(number, hold) or not self._depths[number] or hold.waited[number] != UNLISTED:
+            return hold
+        return hold._replace(waited=_with(hold.waited, number, 0))
 
     def _wait(self, number: int, hold: Hold) -> Hold:
-        waited = hold.waited[number]
-        return hold if waited == UNLISTED else _with_wait(hold, number, min(waited + 1, self._depths[number]))
+        if (waited := hold.waited[number]) == UNLISTED:
+            return hold
+        return hold._replace(waited=_with(hold.waited, number, min(waited + 1, self._depths[number])))
 
     def _leave(self, number: int, hold: Hold) -> Hold:
-        return _with_wait(hold, number, UNLISTED)
+        return hold._replace(waited=_with(hold.waited, number, UNLISTED))
 
     def _sampled(self, number: int, retested: bool, hold: Hold) -> Hold:
         programme, hold = self._programmes[number], self._leave(number, hold)
-        if programme.symptoms is None or hold.isolated:
+        if programme.symptoms is None or _is_away(number, hold):
             return hold
         days = max(hold.awaiting[number], result_delay(programme) if retested else programme.delay)
-        return hold._replace(awaiting=(*hold.awaiting[:number], days, *hold.awaiting[number + 1 :]))
+        return hold._replace(awaiting=_with(hold.awaiting, number, days))
 
     def _positive(self, number: int, infected: bool, hold: Hold) -> Hold:
         programme, pending = self._programmes[number], hold.pending[number]
         hold, delay = self._sampled(number, True, hold), result_delay(programme)
-        has_effect = programme.isolation_days or programme.positives_to is not None
-        if hold.isolated or not has_effect or (pending and not self._overlaps[number]):
+        if _is_away(number, hold):
+            return hold
+        hold = hold._replace(diagnosed=hold.diagnosed or (infected and self._diagnoses))
+        acts = programme.isolation_days or programme.positives_to is not None or self._onsets.matter
+        if not acts or (pending and not self._overlaps[number]):
             return hold
         if not delay:
-            return self._isolate(programme, infected, hold)
-        return _with_pending(hold, number, tuple(sorted({*pending[:1], delay})))
+            return self._found(number, infected, hold)
+        return hold._replace(pending=_with(hold.pending, number, tuple(sorted({*pending[:1], delay}))))
 
     def _result(self, number: int, infected: bool, hold: Hold) -> Hold:
         if hold.pending[number][:1] != (0,):
             return hold
-        rest = _with_pending(hold, number, hold.pending[number][1:])
-        return self._isolate(self._programmes[number], infected, rest)
+        rest = hold._replace(pending=_with(hold.pending, number, hold.pending[number][1:]))
+        return self._found(number, infected, rest)
 
-    def _isolate(self, programme: Programme, infected: bool, hold: Hold) -> Hold:
-        days = programme.isolation_days
-        if not days:
+    def _found(self, number: int, infected: bool, hold: Hold) -> Hold:
+        programme = self._programmes[number]
+        hold = hold._replace(after_onset=((0, 0),) * len(hold.after_onset))
+        if not programme.isolation_days:
             return hold
+        release = (number, programme.test_to_release) if programme.test_to_release else hold.release
+        return self._isolate(programme.isolation_days, infected, hold)._replace(release=release)
+
+    def _isolate(self, days: int, infected: bool, hold: Hold) -> Hold:
         return hold._replace(
             isolated=max(hold.isolated, days if days < self._horizon else _FOR_GOOD),
             needless=hold.needless if hold.isolated else not infected,
             waited=(UNLISTED,) * len(hold.waited),
         )
 
+    def _release(self, number: int, hold: Hold) -> Hold:
+        """After a negative test, the isolation lasts until its result comes."""
+        if hold.release != (number, 0):
+            return hold
+        return _with_days_left(
+            hold._replace(at_home=False), min(hold.isolated, self._programmes[number].delay)
+        )
+
+
+def _is_away(number: int, hold: Hold) -> bool:
+    return bool(hold.isolated) and not hold.due_after_onset(number)
+
+
+def _tested_after_onset(number: int, hold: Hold) -> Hold:
+    if not hold.due_after_onset(number):
+        return hold
+    return hold._replace(after_onset=_with(hold.after_onset, number, (0, hold.after_onset[number][1] - 1)))
+
 
 def _morning(hold: Hold) -> Hold:
-    if any(days[:1] == (0,) for days in hold.pending):  # Such a hold never lasts until a morning.
+    if hold.onset_due or any(days[:1] == (0,) for days in hold.pending):  # These never last until a morning.
         return hold
-    left = hold.isolated if hold.isolated in (0, _FOR_GOOD) else hold.isolated - 1
-    pending = tuple(tuple(day - 1 for day in days) for days in hold.pending)
-    awaiting = tuple(max(days - 1, 0) for days in hold.awaiting)
-    return hold._replace(
-        isolated=left, needless=hold.needless and left > 0, pending=pending, awaiting=awaiting
+    hold = hold._replace(
+        pending=tuple(tuple(day - 1 for day in days) for days in hold.pending),
+        awaiting=tuple(max(days - 1, 0) for days in hold.awaiting),
+        after_onset=tuple((max(wait - 1, 0), tests) for wait, tests in hold.after_onset),
+        release=hold.release and (hold.release[0], max(hold.release[1] - 1, 0)),
     )
+    left = hold.isolated if hold.isolated == _FOR_GOOD else hold.isolated - 1
+    return _with_days_left(hold, max(left, int(hold.at_home)))
 
 
-def _with_wait(hold: Hold, number: int, days: int) -> Hold:
-    return hold._replace(waited=(*hold.waited[:number], days, *hold.waited[number + 1 :]))
+def _with_days_left(hold: Hold, days: int) -> Hold:
+    return hold._replace(isolated=days) if days else hold._replace(isolated=0, needless=False, release=None)
 
 
-def _with_pending(hold: Hold, number: int, days: tuple[int, ...]) -> Hold:
-    return hold._replace(pending=(*hold.pending[:number], days, *hold.pending[number + 1 :]))
+def _with(items: tuple[_Item, ...], number: int, item: _Item) -> tuple[_Item, ...]:
+    return (*items[:number], item, *items[number + 1 :])

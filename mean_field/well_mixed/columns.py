@@ -1,0 +1,48 @@
+"""The columns of a result, read from a recorded course: people by state, the totals, and the isolated."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epispec.model.states import Floats
+from epispec.scenario import TOTALS
+from mean_field.well_mixed.cells import Cells
+from mean_field.well_mixed.test_status import result_delay
+
+
+class Columns:
+    """Results are counted by programme when they are sampled, and shown when they come."""
+
+    def __init__(self, cells: Cells) -> None:
+        scenario = cells.scenario
+        self._states, self._compartments = len(scenario.states), len(scenario.compartments)
+        self.width = self._states + len(cells.total) + 1
+        self._names = (*TOTALS, *scenario.extras)
+        self._parts = [("isolated", self.width - 1, 0)]
+        """A column's name, a place in the course, and the days by which it lags."""
+        for name, place in cells.total.items():
+            place += self._states - cells.count
+            if isinstance(name, tuple):
+                shown = dict(zip(("diagnosed", "retests"), scenario.extras[-2:], strict=True)).get(
+                    name[0], name[0]
+                )
+                programme = scenario.programmes[name[1]]
+                lag = {"retests": 0}.get(name[0], result_delay(programme))
+                self._parts.append((shown, place, programme.delay if name[2:] else lag))
+            else:
+                self._parts.append((str(name), place, 0))
+
+    def totals(self, course: Floats) -> dict[str, Floats]:
+        """By day, every column but the compartments."""
+        totals = dict(zip(self._names, np.zeros((len(self._names), len(course))), strict=True))
+        for name, place, lag in self._parts:
+            totals[name][lag:] += course[: max(len(course) - lag, 0), place]
+        return totals
+
+    def row(self, course: Floats, day: int) -> Floats:
+        """The compartments and those columns, on a day that has been recorded."""
+        totals = dict.fromkeys(self._names, 0.0)
+        for name, place, lag in self._parts:
+            totals[name] += course[max(day - lag, 0), place]
+        people = course[day, : self._states].reshape(-1, self._compartments).sum(axis=0)
+        return np.concatenate([people, list(totals.values())])

@@ -1,0 +1,94 @@
+"""Series, seasons, triggers and further doses in the well-mixed twin, against values worked out by hand."""
+
+import math
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import epitwin as et
+from tests.mean_field.scenarios import move, programme, sir
+
+STILL = {"beta": 0, "gamma": 0}
+WITH_V = {"compartments": ["S", "I", "R", "V"]}
+
+
+def test_a_rate_follows_a_series_and_the_day():
+    scenario = sir(
+        recovery=move("I", "R", "cure + day / 100"),
+        days=6,
+        parameters=STILL,
+        series={"cure": [0.1, 0.5, 0.2]},
+    )
+    hazards = np.array([0, 0.1, 0.51, 0.22, 0.23, 0.24, 0.25])
+    assert et.solve(scenario).I.to_numpy() == pytest.approx(10 * np.exp(-hazards.cumsum()))
+
+
+@pytest.mark.filterwarnings("ignore:.*never tested")
+def test_doses_capacities_and_budgets_follow_a_series():
+    common = {"days": 4, "parameters": STILL, "initial": {}, "series": {"n": [100, 0, 300]}}
+    doses = et.solve(sir(vaccination=[{"count": "n", "every": 1}], **common), extra=True).doses
+    assert np.diff(doses) == pytest.approx([100, 0, 300, 300])
+    for keys in ({"capacity": "n"}, {"tests_per_week": "7 * n"}):
+        assert np.diff(et.solve(sir(testing=[programme(**keys)], **common)).tests) == pytest.approx(
+            [100, 0, 300, 300]
+        )
+
+
+def test_closing_a_layer_removes_its_contacts_and_adds_none():
+    homes, classes = nx.Graph((2 * n, 2 * n + 1) for n in range(50)), nx.cycle_graph(100)
+    layers = [
+        {"name": "home", "graph": homes, "weight": 1},
+        {"name": "class", "graph": classes, "weight": "open"},
+    ]
+    common = {"days": 20, "population": 100}
+    closing = sir(network={"layers": layers}, series={"open": [1.5] * 5 + [0]}, **common)
+    slower = sir(changes=[{"day": 5, "set": {"beta": 0.5 / 4}}], **common)
+    assert et.solve(closing, closure="well_mixed").to_numpy() == pytest.approx(et.solve(slower).to_numpy())
+    numbers = [et.reproduction_number(closing, day=day, closure="well_mixed") for day in (4, 5)]
+    assert numbers == pytest.approx([2.5, 2.5 / 4])
+
+
+def test_closing_a_matrix_removes_its_contacts_and_adds_none():
+    groups = [{"name": "young", "share": 0.5}, {"name": "old"}]
+    mixing = {"matrix": [[1, 1], [1, 1]], "layers": [{"matrix": [[3, 3], [3, 3]], "weight": "open"}]}
+    closing = sir(days=20, groups=groups, mixing=mixing, series={"open": [1] * 5 + [0]})
+    slower = sir(days=20, changes=[{"day": 5, "set": {"beta": 0.5 / 4}}])
+    assert et.solve(closing).to_numpy() == pytest.approx(et.solve(slower).to_numpy())
+
+
+def test_a_change_fires_on_the_expected_row_is_undone_and_fires_again():
+    change = {"when": "I >= 50", "until": "I < 20", "set": {"beta": 0, "gamma": 0.3}}
+    frame = et.solve(sir(days=30, population=10**10, parameters={"beta": 0.4, "gamma": 0}, changes=[change]))
+    expected, on = [10.0], False
+    for _ in range(30):
+        on = expected[-1] >= 50 or (on and expected[-1] >= 20)
+        expected.append(expected[-1] * math.exp(-0.3 if on else 0.4))
+    assert frame.I.to_numpy() == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_pulse_fires_on_recent_positives_as_their_results_come():
+    tests = programme(every=1, delay=2, sensitivity=0.5, isolation_days=100)
+    pulse = {"from": "S", "to": "V", "count": 7, "every": 1, "when": "new(positives, 1) >= 5", "for_days": 2}
+    frame = et.solve(sir(model=WITH_V, days=7, parameters=STILL, testing=[tests], pulses=[pulse]))
+    assert np.diff(frame.V) == pytest.approx([0, 0, 0, 7, 7, 0, 0])
+
+
+def test_a_programme_starts_when_a_count_passes_a_level():
+    tests = programme(every=2, schedule="same_day", sensitivity=1e-12, when="R >= 5", for_days=3)
+    frame = et.solve(sir(days=7, parameters={"beta": 0, "gamma": 0.2}, testing=[tests]))
+    assert np.diff(frame.tests) == pytest.approx([0, 0, 0, 0, 10_000, 0, 10_000])
+
+
+def test_a_further_dose_protects_after_its_delay():
+    doses = [
+        {"name": "first", "share": 0.5, "susceptibility": 0.5, "delay": 2},
+        {"after": "first", "share": 1, "start": 4, "susceptibility": 0.1, "delay": 3},
+    ]
+    scenario = sir(days=9, initial={}, vaccination=doses)
+    frame = et.solve(
+        sir(move("S", "I", 0.1), days=9, initial={}, parameters=STILL, vaccination=doses), extra=True
+    )
+    assert frame.doses[9] == pytest.approx(10_000)
+    assert frame.S[9] == pytest.approx(5000 * (math.exp(-0.9) + math.exp(-0.2 - 0.25 - 0.02)))
+    assert et.reproduction_number(scenario) == pytest.approx(2.5 * 0.55)
