@@ -214,6 +214,9 @@ _WELL_MIXED = {
     ),
     "layers' weekdays": _AVERAGED,
     "replay": _AVERAGED,
+    **exact("layers' weights by day", "pulses by day", "capacity by day", "budget by day", "further doses"),
+    **exact("delayed protection", "staying home", "tests after onset", "test to release"),
+    "rotating schedule": approximate("{name} is taken as a random schedule with as many tests."),
 }
 _NETWORK = {
     **_BASICS,
@@ -245,9 +248,15 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
     },
     "well_mixed": {
         **_WELL_MIXED,
+        "triggers": approximate(
+            "Triggers act on the expected values, so each fires on one day. Among the agents that day "
+            "varies from run to run, and in some runs it never comes."
+        ),
+        "random start": approximate("The twin starts on day 0 of every cycle, not at a random point."),
     },
     "well_mixed_r": {
         **_WELL_MIXED,
+        "triggers": approximate("R is that of the first cases, before any `when` has come to hold."),
     },
     "network": {
         **_NETWORK,

@@ -11,7 +11,7 @@ import numpy as np
 from epispec.errors import InputError, suggest
 from epispec.measures.pulses import Pulse
 from epispec.measures.timing import FOREVER, Timing
-from epispec.model.states import Flags, Integers, States
+from epispec.model.states import Flags, Floats, Integers, States
 from epispec.model.transitions import Rates
 from epispec.model.triggers import NO_TRIGGER
 from epispec.scenario import Scenario
@@ -37,21 +37,74 @@ class Standing:
     """
     pulses: list[int]
     """Where each of its pulses is among the original's."""
+    season: int = 1
+    """If above 1, its rates and amounts vary and repeat after so many days, and are given for a whole `period`."""
 
 
-def standing_on(scenario: Scenario, day: int | None = None) -> Standing:
-    """What stands on a day, by default the one on which the last measure or change starts."""
-    day, states = _day(scenario, day), scenario.states
-    scenario = _untriggered(scenario, day)
-    past = replace(
+def standing_on(scenario: Scenario, day: int | None = None, season: int | None = None) -> Standing:
+    """What stands on a day, by default the one on which the last measure or change starts.
+
+    With a `season` of so many days, counted from day 0, the rates and amounts of the one that holds the day repeat.
+    """
+    day, states = _day(scenario, day, seasonal=season is not None), scenario.states
+    length = 1 if season is None else _whole("period", season, 1, LONGEST_PERIOD)
+    last = day - day % length + length - 1
+    scenario = _untriggered(_through(scenario, last + 1 - length, last), last)
+    closed = replace(
         scenario,
-        epochs=tuple(_no_imports(rates, states) for rates in scenario.epochs if rates.day <= day),
+        epochs=tuple(_no_imports(rates, states) for rates in scenario.epochs if rates.day <= last),
         pulses=tuple(_no_seeding(pulse, states) for pulse in scenario.pulses),
         stays=tuple(stay for stay in scenario.stays if not infects(stay.source, stay.target, states)),
     )
-    pulses = _standing_pulses(past, day)
+    past = replace(closed, epochs=tuple(rates for rates in closed.epochs if rates.day <= day))
+    pulses = _standing_pulses(past, day, seasonal=length > 1)
     standing = _standing(past, day, pulses)
-    return Standing(day, _period(standing), past, standing, pulses)
+    period = common_period(standing, length)
+    if length > 1:
+        standing = _repeating(standing, closed, day, pulses, last + 1 - length + np.arange(period) % length)
+    return Standing(day, period, past, standing, pulses, length)
+
+
+def _through(scenario: Scenario, first: int, last: int) -> Scenario:
+    """With the rates of the days from `first` to `last`, which may come after those of the run."""
+    if last < scenario.days or first == last <= scenario.epochs[-1].day:
+        return scenario
+    amounts = [pulse.by_day for pulse in scenario.pulses]
+    amounts += [each for p in scenario.programmes for each in (p.capacity_by_day, p.uptake_by_day)]
+    if last > scenario.days and any(each is not None for each in amounts):
+        raise InputError(f"R needs the counts of day {last:,}, and the run ends before. Give days = {last}.")
+    first = max(first, scenario.days)
+    later = (replace(scenario.changes.on(day), day=day) for day in range(first, last + 1))
+    return replace(scenario, epochs=(*(rates for rates in scenario.epochs if rates.day < first), *later))
+
+
+def _repeating(standing: Scenario, closed: Scenario, day: int, pulses: list[int], days: Integers) -> Scenario:
+    """The standing measures, with the rates and amounts of these days in turn."""
+
+    def repeated(by_day: Floats | None) -> Floats | None:
+        return None if by_day is None else by_day[np.minimum(days, len(by_day) - 1)]
+
+    rates = [closed.rates_on(each) for each in days.tolist()]
+    running = [each for each in closed.programmes if each.timing.start <= day <= each.timing.end]
+    return replace(
+        standing,
+        epochs=tuple(
+            replace(each, day=n) for n, each in enumerate(rates) if not n or each is not rates[n - 1]
+        ),
+        pulses=tuple(
+            replace(each, timing=_for_ever(each.timing), by_day=repeated(each.by_day))
+            for each in (closed.pulses[number] for number in pulses)
+        ),
+        programmes=tuple(
+            replace(
+                each,
+                timing=_for_ever(each.timing),
+                capacity_by_day=repeated(each.capacity_by_day),
+                uptake_by_day=repeated(each.uptake_by_day),
+            )
+            for each in running
+        ),
+    )
 
 
 def _untriggered(scenario: Scenario, day: int) -> Scenario:
@@ -92,15 +145,25 @@ def is_idle(pulse: Pulse) -> bool:
     return not (pulse.count or pulse.share) or not pulse.eligible.any()
 
 
-def _day(scenario: Scenario, day: int | None) -> int:
+def _day(scenario: Scenario, day: int | None, *, seasonal: bool) -> int:
     if day is None:
         timings = [entry.timing for entry in scenario.programmes]
         timings += [pulse.timing for pulse in scenario.pulses]
         starts = [*(timing.start for timing in timings), *(tracing.start for tracing in scenario.tracing)]
-        day = max([*starts, scenario.epochs[-1].day])
-    if isinstance(day, bool) or not isinstance(day, numbers.Real) or not 0 <= day <= LATEST_DAY or day % 1:
-        raise InputError(f"day = {day!r}: give a whole number from 0 to {LATEST_DAY:,}.")
-    return int(day)
+        dated = [change.day for change in scenario.changes.changes if change.trigger == NO_TRIGGER]
+        day = max([0, *starts, *(dated if seasonal else [scenario.epochs[-1].day])])
+    return _whole("day", day, 0, LATEST_DAY)
+
+
+def _whole(name: str, value: int, least: int, most: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not least <= value <= most
+        or value % 1
+    ):
+        raise InputError(f"{name} = {value!r}: give a whole number from {least} to {most:,}.")
+    return int(value)
 
 
 def infects(source: Integers | int, target: Integers | int, states: States) -> Flags:
@@ -121,14 +184,14 @@ def _no_seeding(pulse: Pulse, states: States) -> Pulse:
     return replace(pulse, eligible=pulse.eligible & (states.infected | ~states.infected[pulse.target]))
 
 
-def _standing_pulses(scenario: Scenario, day: int) -> list[int]:
+def _standing_pulses(scenario: Scenario, day: int, *, seasonal: bool) -> list[int]:
     """A pulse that acts only once is part of the past, never a standing measure."""
     return [
         number
         for number, pulse in enumerate(scenario.pulses)
         if pulse.timing.start <= day <= pulse.timing.end
         and pulse.timing.start < pulse.timing.end
-        and not is_idle(pulse.on(day))
+        and not is_idle(pulse if seasonal else pulse.on(day))
     ]
 
 
@@ -157,9 +220,10 @@ def _standing(scenario: Scenario, day: int, pulses: list[int]) -> Scenario:
     )
 
 
-def _period(standing: Scenario) -> int:
-    cycles = [len(pulse.timing.pattern) for pulse in standing.pulses]
-    cycles += [len(programme.timing.pattern) for programme in standing.programmes]
+def common_period(standing: Scenario, season: int = 1) -> int:
+    """The days after which a season, the measures in force, network weekdays and any replay all repeat."""
+    timings = [each.timing for each in (*standing.pulses, *standing.programmes)]
+    cycles = [season, *(len(timing.pattern) for timing in timings if timing.start <= timing.end)]
     if (network := standing.network) is not None:
         cycles += [7 for layer in network.layers if not all(layer.weekdays)]
         cycles += [] if network.timeline is None else [network.timeline.loop]

@@ -35,7 +35,12 @@ _HOMES = {
     ),
     "epitwin._studies.sensitivity": ("Sensitivity", "sensitivity"),
     "epitwin._twins.simulate": ("simulate",),
-    "epitwin._twins.solve": ("reproduction_number", "reproduction_parts", "solve"),
+    "epitwin._twins.solve": (
+        "effective_reproduction_number",
+        "reproduction_number",
+        "reproduction_parts",
+        "solve",
+    ),
     "epitwin._studies.thresholds.equations": ("threshold",),
     "epitwin._studies.thresholds.bracketing": ("NoThreshold",),
     "epitwin._studies.sweep.study": ("Sweep", "sweep"),
@@ -74,6 +79,7 @@ if _typing.TYPE_CHECKING:
     from epitwin._twins.measure import Estimate as Estimate
     from epitwin._twins.measure import measure_reproduction_number as measure_reproduction_number
     from epitwin._twins.simulate import simulate as simulate
+    from epitwin._twins.solve import effective_reproduction_number as effective_reproduction_number
     from epitwin._twins.solve import reproduction_number as reproduction_number
     from epitwin._twins.solve import reproduction_parts as reproduction_parts
     from epitwin._twins.solve import solve as solve

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from epispec.errors import InputError
 from epispec.mechanisms import caveats
 from epispec.scenario import Scenario
+from mean_field.disease_free import DiseaseFree, disease_free
 from mean_field.solution import Solution
 from mean_field.well_mixed import solver as well_mixed
-
-if TYPE_CHECKING:
-    from mean_field.disease_free import DiseaseFree
+from mean_field.well_mixed.cycle import Cycle
+from mean_field.well_mixed.next_generation import NextGeneration
 
 _NOTHING_BETTER = "No closure that knows the network applies to this scenario, so even mixing is used."
 
@@ -51,28 +50,30 @@ def solve(scenario: Scenario, closure: str | None = None, form: str | None = Non
 
 
 def reproduction(
-    scenario: Scenario, at: str | None = None, day: int | None = None, closure: str | None = None
+    scenario: Scenario,
+    at: str | None = None,
+    day: int | None = None,
+    closure: str | None = None,
+    *,
+    period: int | None = None,
 ) -> Reproduction:
     """The reproduction number, on the network where there is one and its twin applies."""
-    from mean_field.disease_free import disease_free
-    from mean_field.well_mixed.next_generation import NextGeneration
-
     if closure not in (None, well_mixed.CLOSURE):
         raise InputError(
             f'closure = {closure!r}: for a reproduction number give "well_mixed", or leave it out.'
         )
-    free = disease_free(scenario, at, day)
+    free = disease_free(scenario, at, day, period)
     told = caveats(scenario, "well_mixed_r")
     left_out = told.left_out
     if not _mixes_evenly(scenario, closure):
         from mean_field import network
 
-        if (found := network.reproduction_number(free)) is not None:
+        if free.season == 1 and (found := network.reproduction_number(free)) is not None:
             value, notes = found
             told = caveats(scenario, "network_r")
             return Reproduction(value, free, "network", (*told.notes, *free.notes, *notes), told.left_out)
         left_out = (_NOTHING_BETTER, *left_out)
-    operator = NextGeneration(free)
-    value, _ = operator.solve()
-    notes = (*told.notes, *operator.notes, *well_mixed.approximations(scenario))
+    cycle = Cycle.at(free)
+    value = NextGeneration(cycle).number
+    notes = (*told.notes, *free.notes, *cycle.notes, *well_mixed.approximations(scenario))
     return Reproduction(value, free, well_mixed.CLOSURE, notes, left_out)

@@ -46,6 +46,8 @@ class DiseaseFree:
     by_phase: Floats
     """[class, phase]: `by_class`, split by how far along those durations people are."""
     notes: tuple[str, ...] = ()
+    season: int = 1
+    """If above 1, `scenario` has the rates and amounts of a season of so many days, for each day of `period`."""
 
     @property
     def people(self) -> Floats:
@@ -53,12 +55,14 @@ class DiseaseFree:
         return np.asarray(self.by_class.sum(axis=0))
 
 
-def disease_free(scenario: Scenario, at: str | None = None, day: int | None = None) -> DiseaseFree:
+def disease_free(
+    scenario: Scenario, at: str | None = None, day: int | None = None, season: int | None = None
+) -> DiseaseFree:
     """The state that the scenario settles in with no infection or, failing that, its starting state."""
     check_state(at)
     classes = classes_of(scenario)
     coarse, notes = with_room_to_settle(scenario, len(classes))
-    stands = standing_on(coarse, day)
+    stands = standing_on(coarse, day, season)
     standing, phases = stands.scenario, waiting_phases(stands.past)
     by_phase, why = None, "the starting state"
     if at != "start":
@@ -79,7 +83,17 @@ def disease_free(scenario: Scenario, at: str | None = None, day: int | None = No
     classes = replace(classes, ranks=classes.ranks[:, stands.pulses])
     state: Literal["settled", "start"] = "settled" if settled else "start"
     return DiseaseFree(
-        people, classes, state, why, stands.day, stands.period, standing, phases, by_phase, notes
+        people,
+        classes,
+        state,
+        why,
+        stands.day,
+        stands.period,
+        standing,
+        phases,
+        by_phase,
+        notes,
+        stands.season,
     )
 
 
@@ -101,13 +115,14 @@ def _settle(stands: Standing, classes: Classes) -> Floats | None:
         return people
     people = past.run(people, 0, day + 1)
     future = Settling(stands.scenario, replace(classes, ranks=classes.ranks[:, stands.pulses]))
-    return future.limit(future.run(people, day + 1, -(-(day + 1) // period) * period), period)
+    return future.limit(future.run(people, day % period + 1, period), period)
 
 
 def _can_be_infected(standing: Scenario, people: Floats) -> bool:
     """Whether anyone is open to infection. A rate of 0 for all counts as open: R is then 0 either way."""
     flows = standing.epochs[0].contagion
+    rate = np.max([rates.contagion.rate for rates in standing.epochs], axis=0)
     caught = infects(flows.source, flows.target, standing.states)
-    if flows.rate[caught].any():
-        caught &= flows.rate > 0
+    if rate[caught].any():
+        caught &= rate > 0
     return bool(people[flows.source[caught]].sum() > 1e-9 * max(float(people.sum()), 1.0))

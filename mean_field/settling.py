@@ -169,7 +169,7 @@ class Settling:
 
     def _period(self, people: Floats, period: int) -> Floats:
         total = self.identity
-        for day in range(period if self.pulses else 1):
+        for day in range(period if self.pulses or len(self._starts) > 1 else 1):
             change = self.day(day, people)
             people, total = self.apply(people, change), total @ change
         return total

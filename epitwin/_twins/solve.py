@@ -14,7 +14,11 @@ from epispec.scenario import TOTALS, Scenario
 from epitwin._compute.blas import one_blas_thread
 from mean_field import closures
 from mean_field.chance.choosing import courses_with_chance
+from mean_field.disease_free import disease_free
 from mean_field.solution import Solution
+from mean_field.well_mixed.cycle import Cycle
+from mean_field.well_mixed.effective import effective_numbers
+from mean_field.well_mixed.next_generation import NextGeneration
 
 
 def solve(
@@ -88,7 +92,12 @@ def _by_group(scenario: Scenario, solution: Solution) -> pd.DataFrame:
 
 @one_blas_thread()
 def reproduction_number(
-    scenario: ScenarioLike, *, at: str | None = None, day: int | None = None, closure: str | None = None
+    scenario: ScenarioLike,
+    *,
+    at: str | None = None,
+    day: int | None = None,
+    closure: str | None = None,
+    period: int | None = None,
 ) -> float:
     """The growth from one generation of cases to the next, with the scenario's measures in force.
 
@@ -99,11 +108,35 @@ def reproduction_number(
             state if nobody could be infected there. "start" asks for the starting state.
         day: Measures and rates count as they stand on this day. The default is once all have started.
         closure: On a network, "well_mixed" leaves the network aside.
+        period: The days in a season, such as 365. R is then that of a season that repeats: the first, or the one
+            that holds `day`.
     """
-    found = closures.reproduction(load(scenario), at, day, closure)
+    found = closures.reproduction(load(scenario), at, day, closure, period=period)
     for sentence in found.left_out:
         warn(sentence)
     return found.value
+
+
+@one_blas_thread()
+def effective_reproduction_number(scenario: ScenarioLike) -> pd.Series[float]:
+    """R by day along the well-mixed course, if that day's state, rates and measures stayed as they are.
+
+    `attrs["notes"]` lists its approximations.
+    """
+    loaded = load(scenario)
+    told = caveats(loaded, "well_mixed")
+    left_out = told.left_out
+    if loaded.network is not None:
+        left_out = (
+            "The effective reproduction number leaves the network aside: everyone mixes evenly.",
+            *left_out,
+        )
+    for sentence in left_out:
+        warn(sentence)
+    numbers, notes = zip(*effective_numbers(loaded), strict=True)
+    series = pd.Series(numbers, pd.RangeIndex(len(numbers), name="day"), dtype=float, name="R")
+    series.attrs["notes"] = list(dict.fromkeys([*left_out, *told.notes, *(n for day in notes for n in day)]))
+    return series
 
 
 @one_blas_thread()
@@ -114,13 +147,12 @@ def reproduction_parts(
 
     Both are compartments. Each part is R times its share of a generation's new cases, so they add up to R.
     """
-    from mean_field.disease_free import disease_free
-    from mean_field.well_mixed.next_generation import NextGeneration
-
-    free = disease_free(load(scenario), at, day)
-    for sentence in caveats(load(scenario), "well_mixed_r").left_out:
+    loaded = load(scenario)
+    free = disease_free(loaded, at, day)
+    for sentence in caveats(loaded, "well_mixed_r").left_out:
         warn(sentence)
-    number, shares = NextGeneration(free).solve()
+    operator = NextGeneration(Cycle.at(free))
+    number, shares = operator.number, operator.shares()
     states, rates = free.scenario.states, free.scenario.epochs[0]
     infects = ~states.infected[rates.contagion.source] & states.infected[rates.contagion.target]
     rows = np.unique(states.compartment[rates.contagion.source[infects]])

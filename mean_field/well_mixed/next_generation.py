@@ -12,130 +12,55 @@ Radau collocation, which is stable for any rates and exact where nothing varies 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
-from scipy.sparse.linalg import LinearOperator, eigs, splu
+import scipy  # It loads each of its parts on first use, which a plain `solve` never makes.
 
 from epispec.errors import InputError
 from epispec.model.states import NOWHERE, Floats
-from mean_field.disease_free import DiseaseFree
-from mean_field.well_mixed.equations import Equations
-from mean_field.well_mixed.flow import Flow, Moves
-from mean_field.well_mixed.impulses import Impulses
-from mean_field.well_mixed.reuse import cells_of
+from mean_field.well_mixed.cycle import Cycle, Day
+from mean_field.well_mixed.flow import Moves
+from mean_field.well_mixed.phases import Indices
+from mean_field.well_mixed.spectra import by_one_period_map, largest
 from mean_field.well_mixed.transfers import Transfer
 
-_LONG = 400
-"""Days. Isolation this long is taken never to end."""
-_WARM_UP = 1500
-"""The most days for which lists and false positives are followed to their own steady cycle."""
 _DECAY = 1e-13
 """A rate added to every cell, so that M has an inverse even where an infection never ends."""
 _ENDLESS = 1e9
+_WIDE_SWING = 8
+"""Days' worth of mean infection by which a period may run ahead of its mean, before rounding matters."""
 _MOST_ENTRIES = 40_000_000
 """Of M, whose factors then take a few GB."""
 
 
-@cache
-def _radau(count: int) -> tuple[Floats, Floats]:
-    """The times of day c and the weights a, where y(c[j]) = y(0) + sum over k of a[j, k] y'(c[k])."""
-    legendre = np.polynomial.legendre
-    roots = np.sort(np.real(legendre.legroots([0] * (count - 1) + [-1, 1])))
-    basis = np.linalg.inv(legendre.legvander(roots, count - 1))
-    return (roots + 1) / 2, legendre.legval(roots, legendre.legint(basis, lbnd=-1)).T / 2
+class _Illnesses:
+    """M^-1, over the infected by day and cell whom new cases can reach from their `entrances`."""
 
-
-@dataclass(frozen=True, eq=False)
-class _Day:
-    """A day of the disease-free cycle."""
-
-    opening: list[Transfer]
-    exposure: Floats
-    """[time of day, flow of contagion]: the people open to it, over N."""
-    hazard: Floats
-    """By channel: the force that the uninfected exert, as where they talk others into something."""
-
-
-class NextGeneration:
-    """The operator at one disease-free state."""
-
-    def __init__(self, free: DiseaseFree) -> None:
-        self.free, self.scenario = free, free.scenario
-        self.cells = cells = cells_of(self.scenario, _LONG, free.classes)
-        self.flow, self.impulses = Flow(cells, self.scenario.epochs[0]), Impulses(cells)
-        self.infected = np.flatnonzero(self.scenario.states.infected[cells.state])
-        self._place = np.full(cells.size + 1, NOWHERE)  # So NOWHERE has no place either.
-        self._place[self.infected] = np.arange(len(self.infected))
-        contagion = self.flow.contagion
-        self.births = np.flatnonzero(
-            (self._place[contagion.source] < 0) & (self._place[contagion.target] >= 0)
+    def __init__(self, cycle: Cycle, place: Indices, entrances: Indices) -> None:
+        self._place, self._size = place, len(cycle.infected)
+        rates, carried, self.evening = self._over_the_period(cycle)
+        links = ((rates != 0) + (carried != 0)).T.astype(np.float64).tocsr()
+        self.reached = reached = np.flatnonzero(
+            np.isfinite(scipy.sparse.csgraph.dijkstra(links, indices=entrances, min_only=True))
         )
-        self.period = math.lcm(
-            *(len(m.timing.pattern) for m in self.scenario.pulses + self.scenario.programmes)
-        )
-        steady = self.scenario.daily or not self.impulses.stops(self.period).any()
-        self.times, self.weights = _radau(1 if steady else min(5 + int(self.flow.fastest / 3), 10))
-        self.notes = [*free.notes, *cells.notes]
-
-    def _settled(self) -> Floats:
-        cells, free, well = self.cells, self.free, ~self.scenario.states.infected
-        vector = cells.vector(np.zeros((len(cells.kinds), len(well))))
-        people = cells.kinds.spread(free.by_phase, free.phases.state)[:, well[free.phases.state]]
-        vector[: cells.count].reshape(cells.shape)[:, 0, well[cells.phases.state]] = people
-        return vector
-
-    def _cycle(self) -> list[_Day]:
-        """Each day of a period, once the holds of the uninfected repeat."""
-        cells, held = self.cells, self.free.at == "start"
-        vector = cells.vector(cells.kinds.start()) if held else self._settled()
-        equations = Equations(cells)
-        rounds = max(3, _WARM_UP // self.period) if len(cells.holds) > 1 + self.scenario.daily else 1
-        for _ in range(rounds):
-            before, days = vector[: cells.count].copy(), []
-            for day in range(self.period):
-                record, vector = self._day(day, vector, equations, held=held)
-                days.append(record)
-            if np.abs(vector[: cells.count] - before).max() <= 1e-10 * before.sum():
-                return days
-        if rounds > 1:
-            self.notes.append(
-                f"Isolation and waiting lists were still changing after {rounds * self.period:,} days "
-                "with no infection, and are taken as they stood then."
-            )
-        return days
-
-    def _day(self, day: int, vector: Floats, equations: Equations, *, held: bool) -> tuple[_Day, Floats]:
-        flow, count, after, opening = self.flow, self.cells.count, vector.copy(), []
-        for transfer in self.impulses.opening(day, after, held=held):
-            opening.append(transfer)
-            if transfer.bookkeeping or not held:
-                transfer.apply(after)
-        well = after.copy()
-        well[self.infected] = 0
-        rows = np.tile(after, (len(self.times), 1))
-        people = rows @ flow.weights[-1]
-        if self.scenario.daily:
-            people[:] = vector @ flow.weights[-1]
-            if not held:
-                equations.daily_map(self.impulses, day, after := vector.copy())
-        elif not held and np.abs(flow.derivative(0.0, after)[:count]).max() > 1e-13 * after[:count].sum():
-            rows = equations.follow(after, self.times)
-            people, after = rows @ flow.weights[-1], rows[-1]
-        exposure = rows[:, flow.contagion.source[self.births]] / people[:, None]
-        return _Day(opening, exposure * flow.contagion.rate[self.births], flow.force(0.5, well)), after
+        rates, carried, times = rates[reached][:, reached], carried[reached][:, reached], len(cycle.times)
+        _check_size(times**2 * rates.nnz + times * carried.nnz)
+        # The unknowns are ordered by time of day. Each time starts from the last time of the day before.
+        last = np.outer(np.ones(times), np.arange(times) == times - 1)
+        system = scipy.sparse.kron(cycle.weights, rates, "csc") + scipy.sparse.kron(last, carried, "csc")
+        self.system = ((1 + _DECAY) * scipy.sparse.eye_array(system.shape[0], format="csc") - system).tocsc()
+        self.factors = scipy.sparse.linalg.splu(self.system)
 
     def _change(self, moves: Moves) -> Any:
         """What some moves add to the infected, as a matrix."""
-        source, target, size = self._place[moves.source], self._place[moves.target], len(self.infected)
+        source, target, size = self._place[moves.source], self._place[moves.target], self._size
         leaves, arrives = source >= 0, (source >= 0) & (target >= 0)
         places = np.r_[source[leaves], target[arrives]], np.r_[source[leaves], source[arrives]]
-        return sparse.csr_array((np.r_[-moves.rate[leaves], moves.rate[arrives]], places), shape=(size, size))
+        return scipy.sparse.csr_array(
+            (np.r_[-moves.rate[leaves], moves.rate[arrives]], places), shape=(size, size)
+        )
 
     def _map(self, transfers: list[Transfer], total: Any) -> Any:
         for transfer in transfers:
@@ -144,73 +69,154 @@ class NextGeneration:
             total = total + self._change(Moves(route.source, route.target, chance)) @ total
         return total
 
-    def _over_the_period(self, days: list[_Day]) -> tuple[Any, Any, Any]:
+    def _over_the_period(self, cycle: Cycle) -> tuple[Any, Any, Any]:
         """For the infected by day and cell: the rates, the map from the day before, and its evening alone."""
-        flow, contagion = self.flow, self.flow.contagion
-        hazard = np.mean([day.hazard for day in days], axis=0)[flow.channel]
-        rates = self._change(flow.moves)
-        if hazard.any():
-            rates = rates + self._change(Moves(contagion.source, contagion.target, contagion.rate * hazard))
-        _check_size(len(days) * rates.nnz)
-        evening = self._map(self.impulses.evening, sparse.eye_array(len(self.infected), format="csr"))
-        steps = [self._map(day.opening, evening) for day in days]
-        if self.scenario.daily:
-            steps, rates = [step + rates @ step for step in steps], 0 * rates
-        size = len(days) * len(self.infected)
-        yesterday = np.roll(np.arange(size), -len(self.infected))
+        days, daily = cycle.days, cycle.cells.scenario.daily
+        moves = {flow: self._change(flow.moves) for flow in {day.flow for day in days}}
+        _check_size(sum(moves[day.flow].nnz for day in days))
+        rates = [moves[day.flow] + self._swayed(day) if day.hazard.any() else moves[day.flow] for day in days]
+        evening = self._map(cycle.impulses.evening, scipy.sparse.eye_array(self._size, format="csr"))
+        maps = {
+            opening: self._map(list(opening), evening) for opening in {tuple(day.opening) for day in days}
+        }
+        steps = [maps[tuple(day.opening)] for day in days]
+        if daily:
+            steps = [step + each @ step for step, each in zip(steps, rates, strict=True)]
+        yesterday = np.roll(np.arange(len(days) * self._size), -self._size)
         return (
-            _blocks([rates] * len(days)),
+            _blocks(rates) * (not daily),
             _blocks(steps)[:, yesterday],
-            _blocks([evening] * len(days))[:, yesterday] if self.scenario.daily else None,
+            _blocks([evening] * len(days))[:, yesterday] if daily else None,
         )
 
-    def solve(self) -> tuple[float, Floats]:
-        """R, and the stable generation's new cases by [susceptible compartment, infectious compartment]."""
-        flow, size, times = self.flow, len(self.infected), len(self.times)
-        parts = np.zeros((len(self.scenario.compartments),) * 2)
-        days = self._cycle()
-        exposure = np.stack([day.exposure for day in days], axis=1)
-        day, birth = np.nonzero(exposure.any(axis=0))
-        if not len(birth):
-            return 0.0, parts
-        rates, carried, evening = self._over_the_period(days)
-        entrance = day * size + self._place[flow.contagion.target[self.births[birth]]]
-        links = ((rates != 0) + (carried != 0)).T.astype(np.float64).tocsr()
-        reached = np.flatnonzero(np.isfinite(dijkstra(links, indices=np.unique(entrance), min_only=True)))
-        rates, carried = rates[reached][:, reached], carried[reached][:, reached]
-        _check_size(times**2 * rates.nnz + times * carried.nnz)
-        # The unknowns are ordered by time of day. Each time starts from the last time of the day before.
-        last = np.outer(np.ones(times), np.arange(times) == times - 1)
-        system = sparse.kron(self.weights, rates, "csc") + sparse.kron(last, carried, "csc")
-        factors = splu(((1 + _DECAY) * sparse.eye_array(system.shape[0], format="csc") - system).tocsc())
+    def _swayed(self, day: Day) -> Any:
+        contagion, hazard = day.flow.contagion, day.hazard[day.flow.channel]
+        return self._change(Moves(contagion.source, contagion.target, contagion.rate * hazard))
 
-        channels = len(flow.weights) - 1
-        exposure, entrance = exposure[:, day, birth], np.searchsorted(reached, entrance)
-        force_of_birth = day * channels + flow.channel[self.births[birth]]
-        by, phase = flow.weights[:-1, self.infected], self.cells.phase[self.infected]
-        exerting = [
-            _blocks([sparse.csr_array(by * flow.infectiousness(t)[phase])] * len(days)) for t in self.times
+
+def _behind_illnesses(cycle: Cycle, entrances: Indices) -> Hashable:
+    """All that M depends on, among cycles over the same cells."""
+    arrays = [entrances, cycle.times]
+    for flow in dict.fromkeys(day.flow for day in cycle.days):
+        arrays += [flow.moves.source, flow.moves.target, flow.moves.rate]
+    for day in cycle.days:
+        arrays += [day.hazard, day.flow.contagion.rate] if day.hazard.any() else []
+        arrays += [np.asarray(transfer.chance) for transfer in day.opening]
+    routes = [[transfer.route for transfer in day.opening] for day in cycle.days]
+    return tuple(map(tuple, routes)), tuple(array.tobytes() for array in arrays)
+
+
+class NextGeneration:
+    """The operator of a cycle, and its spectral radius. `before` is one over the same cells, whose M may serve."""
+
+    def __init__(self, cycle: Cycle, before: NextGeneration | None = None) -> None:
+        self._cycle, days, size = cycle, cycle.days, len(cycle.infected)
+        self.number = 0.0
+        self._behind: Hashable = None
+        self._exposure = np.concatenate([day.exposure for day in days], axis=1)
+        if not self._exposure.size:
+            return
+        place = np.full(cycle.cells.size + 1, NOWHERE)  # So NOWHERE has no place either.
+        place[cycle.infected] = np.arange(size)
+        targets = [n * size + place[day.flow.contagion.target[day.births]] for n, day in enumerate(days)]
+        entrances = np.unique(entrance := np.concatenate(targets))
+        self._behind = _behind_illnesses(cycle, entrances)
+        same = before is not None and before._behind == self._behind
+        self._illnesses: _Illnesses = (
+            before._illnesses if before and same else _Illnesses(cycle, place, entrances)
+        )
+        reached = self._illnesses.reached
+        self._entrance = np.searchsorted(reached, entrance)
+
+        channels = max(len(day.flow.weights) - 1 for day in days)
+        self._force_of_birth = np.concatenate(
+            [n * channels + d.flow.channel[d.births] for n, d in enumerate(days)]
+        )
+        self._exerting = self._weights(channels)
+        number, self._stable = self._radius(channels)
+        self.number = math.inf if number > _ENDLESS else number
+
+    def _radius(self, channels: int) -> tuple[float, Floats]:
+        """The largest eigenvalue, and the force of infection in the stable generation."""
+        times, days = len(self._cycle.times), len(self._cycle.days)
+        size = times * days * channels
+        if days > _WIDE_SWING:
+            by_day = self._force(self._course(np.ones(size))).reshape(times, days, channels).mean(axis=(0, 2))
+            mean = float(by_day.mean())
+            if 0 < mean < _ENDLESS and np.ptp(np.cumsum(by_day / mean - 1)) > _WIDE_SWING:
+                return self._by_one_period_map(channels, mean)
+        return largest(lambda force: self._force(self._course(force)), size)
+
+    def _by_one_period_map(self, channels: int, guess: float) -> tuple[float, Floats]:
+        """The unknowns are the infected and then the force, put in order of their day."""
+        cycle, reached, sparse = self._cycle, self._illnesses.reached, scipy.sparse
+        times, forces = len(cycle.times), len(cycle.days) * channels
+        places = (self._entrance, self._force_of_birth)
+        births = _blocks(
+            [sparse.csr_array((row, places), shape=(len(reached), forces)) for row in self._exposure]
+        )
+        births = sparse.kron(cycle.weights, sparse.eye_array(len(reached))) @ births
+        one = sparse.eye_array(times * forces)
+        fixed = sparse.block_array([[self._illnesses.system, None], [-self._exerting, one]], format="csr")
+        infection = sparse.block_array([[None, births], [0 * self._exerting, None]], format="csr")
+        day = np.r_[
+            np.tile(reached // len(cycle.infected), times), np.tile(np.arange(forces) // channels, times)
         ]
-        # On a daily clock the force comes from the people who closed the day before.
-        exerting = [(matrix if evening is None else matrix @ evening)[:, reached] for matrix in exerting]
+        order = np.lexsort((np.r_[np.tile(reached, times), np.full(times * forces, reached[-1] + 1)], day))
+        number, found = by_one_period_map(
+            fixed[order][:, order], infection[order][:, order], day[order], guess
+        )
+        return number, found[np.argsort(order)][-times * forces :]
 
-        def cases(force: Floats) -> Floats:
-            return np.asarray(exposure * force.reshape(times, -1)[:, force_of_birth])
+    def _weights(self, channels: int) -> Any:
+        """W, from the infected by time of day, day and cell to the force by time of day, day and channel."""
+        cycle, size = self._cycle, len(self._cycle.infected)
+        by = np.zeros((len(cycle.days), channels, size))
+        for of_day, day in zip(by, cycle.days, strict=True):
+            of_day[: len(day.flow.weights) - 1] = day.flow.weights[:-1, cycle.infected]
+        curve = [
+            cycle.days[0].flow.infectiousness(time)[cycle.cells.phase[cycle.infected]] for time in cycle.times
+        ]
+        if (evening := self._illnesses.evening) is not None:
+            # On a daily clock the force comes from the people who closed the day before.
+            return (_blocks([scipy.sparse.csr_array(each * curve[0]) for each in by]) @ evening)[
+                :, self._illnesses.reached
+            ]
+        day_of, cell = np.divmod(self._illnesses.reached, size)
+        values = by[day_of, :, cell] * np.array(curve)[:, cell, None]
+        time, column, channel = np.nonzero(values)
+        rows = (time * len(by) + day_of[column]) * channels + channel
+        shape = (len(curve) * len(by) * channels, len(curve) * len(cell))
+        return scipy.sparse.csr_array(
+            (values[time, column, channel], (rows, time * len(cell) + column)), shape=shape
+        )
 
-        def course(force: Floats) -> Floats:
-            born = np.array([np.bincount(entrance, row, minlength=len(reached)) for row in cases(force)])
-            return np.asarray(factors.solve((self.weights @ born).ravel())).reshape(times, -1)
+    def _cases(self, force: Floats) -> Floats:
+        return np.asarray(self._exposure * force.reshape(len(self._exposure), -1)[:, self._force_of_birth])
 
-        def force_of(people: Floats) -> Floats:
-            return np.concatenate([matrix @ row for matrix, row in zip(exerting, people, strict=True)])
+    def _course(self, force: Floats) -> Floats:
+        size = len(self._illnesses.reached)
+        born = np.array([np.bincount(self._entrance, row, minlength=size) for row in self._cases(force)])
+        return np.asarray(self._illnesses.factors.solve((self._cycle.weights @ born).ravel())).reshape(
+            -1, size
+        )
 
-        number, stable = _largest(lambda force: force_of(course(force)), times * len(days) * channels)
-        compartment, people = self.scenario.states.compartment[self.cells.state], course(stable)
-        exposed, infector = compartment[flow.contagion.source[self.births[birth]]], compartment[self.infected]
+    def _force(self, people: Floats) -> Floats:
+        return np.asarray(self._exerting @ people.ravel())
+
+    def shares(self) -> Floats:
+        """The stable generation's new cases by [susceptible compartment, infectious compartment]."""
+        cycle, scenario = self._cycle, self._cycle.cells.scenario
+        parts = np.zeros((len(scenario.compartments),) * 2)
+        if not self.number:
+            return parts
+        compartment, people = scenario.states.compartment[cycle.cells.state], self._course(self._stable)
+        exposed = compartment[np.concatenate([day.flow.contagion.source[day.births] for day in cycle.days])]
+        infector = compartment[cycle.infected][self._illnesses.reached % len(cycle.infected)]
         for column in np.unique(infector):
-            caused = self.weights[-1] @ cases(force_of(people * (infector[reached % size] == column)))
+            caused = cycle.weights[-1] @ self._cases(self._force(people * (infector == column)))
             parts[:, column] = np.bincount(exposed, caused, minlength=len(parts))
-        return math.inf if number > _ENDLESS else number, parts / (parts.sum() or 1)
+        return np.asarray(parts / (parts.sum() or 1))
 
 
 def _blocks(matrices: list[Any]) -> Any:
@@ -221,7 +227,9 @@ def _blocks(matrices: list[Any]) -> Any:
     values = np.concatenate([matrix.data for matrix in matrices])
     places = np.concatenate([matrix.indices + np.int64(n * columns) for n, matrix in enumerate(matrices)])
     starts = np.r_[0, np.cumsum(np.concatenate(counts))]
-    return sparse.csr_array((values, places, starts), shape=(len(matrices) * rows, len(matrices) * columns))
+    return scipy.sparse.csr_array(
+        (values, places, starts), shape=(len(matrices) * rows, len(matrices) * columns)
+    )
 
 
 def _check_size(entries: int) -> None:
@@ -230,21 +238,3 @@ def _check_size(entries: int) -> None:
             "the mean field has too many classes of people for a reproduction number. Use shorter cycles "
             "and delays or fewer programmes, or take it from the agents with measure_reproduction_number."
         )
-
-
-def _largest(operator: Callable[[Floats], Floats], size: int) -> tuple[float, Floats]:
-    """The largest real eigenvalue of an operator that keeps signs, and its vector."""
-    vector = np.full(size, size**-0.5)
-    for _ in range(25):
-        image = operator(vector)
-        number = float(np.linalg.norm(image))
-        if number == 0 or np.linalg.norm(image / number - vector) < 1e-12:
-            return number, vector
-        vector = image / number
-    if size < 30:
-        values, vectors = np.linalg.eig(np.column_stack([operator(unit) for unit in np.eye(size)]))
-    else:
-        shaped = LinearOperator((size, size), matvec=lambda f: operator(np.ravel(f)), dtype=np.float64)
-        values, vectors = eigs(shaped, k=1, which="LR", v0=vector, tol=1e-12, ncv=25)
-    best = vectors[:, values.real.argmax()]
-    return float(values.real.max()), np.asarray((best / best[np.abs(best).argmax()]).real)

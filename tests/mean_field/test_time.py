@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import epitwin as et
-from tests.mean_field.scenarios import move, programme, sir
+from tests.mean_field.scenarios import move, programme, seir, sir
 
 STILL = {"beta": 0, "gamma": 0}
 WITH_V = {"compartments": ["S", "I", "R", "V"]}
@@ -92,3 +92,88 @@ def test_a_further_dose_protects_after_its_delay():
     assert frame.doses[9] == pytest.approx(10_000)
     assert frame.S[9] == pytest.approx(5000 * (math.exp(-0.9) + math.exp(-0.2 - 0.25 - 0.02)))
     assert et.reproduction_number(scenario) == pytest.approx(2.5 * 0.55)
+
+
+SEASON = "0.3 * (1 + 0.8 * cos(2 * pi * day / 365))"
+
+
+def test_r_stands_on_a_day_unless_a_season_is_named():
+    scenario = sir(days=100, parameters={"beta": SEASON, "gamma": 0.2})
+    assert et.reproduction_number(scenario, day=0) == pytest.approx(2.7)
+    assert et.reproduction_number(scenario, day=365) == pytest.approx(2.7)
+    assert et.reproduction_number(scenario, period=365) == pytest.approx(1.5, rel=1e-6)
+    with pytest.raises(et.InputError, match="period = 0: give a whole number from 1"):
+        et.reproduction_number(scenario, period=0)
+
+
+def test_at_the_threshold_of_a_season_the_first_cases_neither_grow_nor_fade():
+    scenario = seir(
+        move("R", "S", 0.1),
+        days=14 * 30,
+        population=10**11,
+        initial={"I": 1},
+        parameters={"beta": "scale * (1 + 0.9 * sin(2 * pi * day / 14))", "scale": 1},
+        pulses=[{"from": "S", "to": "R", "share": "0.05 * (1 + cos(2 * pi * day / 14))", "every": 1}],
+        testing=[programme(every=2, isolation_days=3)],
+    )
+    number = et.reproduction_number(scenario, period=14)
+    ill = et.solve(et.load(scenario, scale=1 / number)).I
+    assert ill[14 * 30] == pytest.approx(ill[14 * 25], rel=1e-5)
+
+
+def test_r_takes_amounts_as_they_stand_and_no_trigger_as_fired():
+    def number(day=None, **keys):
+        return et.reproduction_number(sir(series={"n": [1, 0.5]}, testing=[programme(**keys)]), day=day)
+
+    assert number(0, tests_per_week="10000 * n") == pytest.approx(number())
+    assert number(1, tests_per_week="10000 * n") == pytest.approx(number(attendance=0.5))
+    assert number(1, capacity="1000 * n") == pytest.approx(number(capacity=500))
+    assert number(when="I > 5") == pytest.approx(2.5)
+
+
+def test_the_effective_number_follows_the_susceptible_and_the_rates():
+    scenario = sir(
+        days=40, changes=[{"when": "I > 500", "for_days": 1000, "set": {"beta": 0.3, "gamma": 0.25}}]
+    )
+    frame, numbers = et.solve(scenario), et.effective_reproduction_number(scenario)
+    expected = np.where((frame.I > 500).cummax(), 1.2, 2.5) * frame.S / 10_000
+    assert numbers.index.equals(frame.index)
+    assert numbers.to_numpy() == pytest.approx(expected.to_numpy())
+
+
+def test_the_effective_number_has_the_days_measures_and_spares_the_isolated():
+    tests = programme(every=3, start=5, end=11, false_positive=0.1)
+    scenario = sir(days=20, testing=[tests])
+    frame, numbers = et.solve(scenario, extra=True), et.effective_reproduction_number(scenario)
+    tested = et.reproduction_number(scenario, at="start", day=5) / 0.999
+    for day, number in ((4, 2.5), (5, tested), (20, 2.5)):
+        assert numbers[day] == pytest.approx(number * frame.S[day] / 10_000)
+    free = frame.S[12] - frame.isolated[12]
+    assert 2.5 * free / 10_000 < numbers[12] < 2.5 * (free + frame.I[12] + frame.R[12]) / 10_000
+    assert numbers[12] < 0.9 * 2.5 * frame.S[12] / 10_000
+
+
+def test_the_effective_number_says_that_it_leaves_a_network_aside():
+    with pytest.warns(et.EpitwinWarning, match="leaves the network aside"):
+        et.effective_reproduction_number(sir(days=1, population=50, network={"graph": nx.cycle_graph(50)}))
+
+
+def test_r_keeps_its_precision_where_cases_swing_by_many_powers_of_ten():
+    scenario = sir(days=365, parameters={"beta": f"5 * {SEASON}", "gamma": 1})
+    assert et.reproduction_number(scenario, period=365) == pytest.approx(1.5, rel=1e-6)
+    yearly = sir(
+        move("R", "S", 0.003),
+        parameters={"beta": 3, "gamma": 1},
+        pulses=[{"from": "S", "to": "R", "share": 1, "every": 365}],
+    )
+    expected = 3 * (1 - -math.expm1(-0.003 * 365) / (0.003 * 365))
+    assert et.reproduction_number(yearly) == pytest.approx(expected, rel=1e-6)
+    assert et.reproduction_parts(yearly).loc["S", "I"] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_season_on_the_daily_clock_has_the_product_of_its_days():
+    scenario = sir(days=365, model={"clock": "daily"}, parameters={"beta": SEASON, "gamma": 0.2})
+    beta = 0.3 * (1 + 0.8 * np.cos(2 * np.pi * np.arange(365) / 365))
+    assert np.log(0.8 + beta / et.reproduction_number(scenario, period=365)).sum() == pytest.approx(
+        0, abs=1e-6
+    )
