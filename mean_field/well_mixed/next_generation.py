@@ -140,12 +140,15 @@ class NextGeneration:
         """The largest eigenvalue, and the force of infection in the stable generation."""
         times, days = len(self._cycle.times), len(self._cycle.days)
         size = times * days * channels
-        if days > _WIDE_SWING:
-            by_day = self._force(self._course(np.ones(size))).reshape(times, days, channels).mean(axis=(0, 2))
-            mean = float(by_day.mean())
-            if 0 < mean < _ENDLESS and np.ptp(np.cumsum(by_day / mean - 1)) > _WIDE_SWING:
-                return self._by_one_period_map(channels, mean)
-        return largest(lambda force: self._force(self._course(force)), size)
+        by_day = self._force(self._course(np.ones(size))).reshape(times, days, channels).mean(axis=(0, 2))
+        mean = float(by_day.mean())
+        varies = days > 1 and 0 < mean < _ENDLESS
+        if not varies or np.ptp(np.cumsum(by_day / mean - 1)) <= _WIDE_SWING:
+            number, force = largest(lambda force: self._force(self._course(force)), size)
+            # Far below the mean, hardly a line of cases gets through the period, and the swing is wide too.
+            if not varies or number > mean / 4:
+                return number, force
+        return self._by_one_period_map(channels, mean)
 
     def _by_one_period_map(self, channels: int, guess: float) -> tuple[float, Floats]:
         """The unknowns are the infected and then the force, put in order of their day."""

@@ -49,14 +49,13 @@ def by_one_period_map(fixed: Any, infection: Any, day: Indices, guess: float) ->
     def log_growth(log_number: float) -> tuple[float, Floats]:
         whole = (fixed - infection * math.exp(-log_number)).tocoo()
         wraps = day[whole.col] > day[whole.row]
+        if not len(last := np.unique(whole.col[wraps & (whole.data != 0)])):
+            return -700.0, np.zeros(len(day))
         within, around = (
             scipy.sparse.csc_array((whole.data[part], (whole.row[part], whole.col[part])), shape=whole.shape)
             for part in (~wraps, wraps)
         )
         forwards = scipy.sparse.linalg.splu(within, permc_spec="NATURAL", diag_pivot_thresh=0).solve
-        last = np.unique(whole.col[wraps])
-        if not len(last):
-            return -700.0, np.zeros(len(day))
         around = -around[:, last]
         growth, cases = largest(lambda cases: np.asarray(forwards(around @ cases))[last], len(last))
         return math.log(min(max(growth, 1e-304), 1e304)), forwards(around @ cases)

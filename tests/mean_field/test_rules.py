@@ -93,3 +93,9 @@ def test_even_mixing_owns_up_to_thinning_edges_with_newcomers():
     network = {"graph": nx.path_graph(2), "rate_per": "edge"}
     scenario = sir(population=2, network=network, initial={"I": [0], "R": {"count": 2, "extra": True}})
     assert "Newcomers thin out" in " ".join(et.solve(scenario, closure="well_mixed").attrs["notes"])
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_r_is_zero_where_no_line_of_cases_outlasts_a_round(start):
+    cure = {"from": "I", "to": "R", "share": 1, "every": 3, "start": start}
+    assert et.reproduction_number(sir(pulses=[cure])) == 0
