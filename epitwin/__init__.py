@@ -24,6 +24,7 @@ _HOMES = {
     "epitwin._twins.chance": ("chance_band", "extinction_probability"),
     "epitwin._twins.ensemble": ("Ensemble",),
     "epitwin._studies.fit": ("Fit", "fit"),
+    "epitwin._studies.fit.cases": ("read_cases",),
     "epitwin._twins.measure": ("Estimate", "measure_reproduction_number"),
     "epitwin._studies.network.reading": ("generate_network", "read_network"),
     "epitwin._studies.opening": ("open_results",),
@@ -59,6 +60,7 @@ if _typing.TYPE_CHECKING:
     from epitwin._studies.compare.comparison import compare as compare
     from epitwin._studies.fit import Fit as Fit
     from epitwin._studies.fit import fit as fit
+    from epitwin._studies.fit.cases import read_cases as read_cases
     from epitwin._studies.network.reading import generate_network as generate_network
     from epitwin._studies.network.reading import read_network as read_network
     from epitwin._studies.opening import open_results as open_results

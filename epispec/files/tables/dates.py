@@ -33,6 +33,12 @@ _FORMS = [
         rf"{_MONTH} (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{{4}})",
     )
 ]
+_FORMS.append(  # as C, Python's ctime and the date command write it
+    re.compile(
+        rf"(?:[a-z]{{3}},? )?{_MONTH} +(?P<day>\d\d?) {_CLOCK}(?: ?[a-z]{{3,4}})? (?P<year>\d{{4}})",
+        re.I | re.A,
+    )
+)
 _COMPACT = re.compile(r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)", re.A)
 _SERIAL = re.compile(r"[2-6]\d{4}(?:[.,]\d+)?", re.A)  # a spreadsheet's count of days, from 1954 to 2091
 _CLOCK_ALONE = re.compile(_CLOCK, re.I | re.A)

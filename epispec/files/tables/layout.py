@@ -36,6 +36,11 @@ def plain_name(text: str) -> str:
     return re.sub(r"[\W_]+", "", text.casefold())
 
 
+def words_of(name: str) -> list[str]:
+    """The words in a name such as "CourseID" or "first_name", in lower case."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).casefold())
+
+
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a date, as names of columns seldom are."""
     return looks_like_number(cell) or looks_like_date(cell)
@@ -89,7 +94,7 @@ def find_layout(
             break
         names = [cell for cell in cells if plain_name(cell) in known]
         if header_if and best is None and len(cells) >= width and header_if(cells):
-            names = [cell for cell in cells if cell]
+            best, most = position, len(cells)
         needed = 1 if position == titles else 2
         if len(names) >= needed and len(names) > most and not any(map(is_value, cells)):
             below = {cell for row in rows[position + 1 :] if row.cells != cells for cell in row.cells}

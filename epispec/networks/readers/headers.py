@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Literal
 
-from epispec.files.tables.layout import plain_name
+from epispec.files.tables.layout import plain_name, words_of
 
 Meaning = Literal["person", "name", "group", "cohort", "trait", ""]
 
@@ -39,11 +39,6 @@ _MEANINGS: dict[Meaning, re.Pattern[str]] = {
     "name": re.compile(_NAME),
     "person": re.compile(f"(?:{_PERSON})(?:s|id|no|number)?"),
 }
-
-
-def words_of(name: str) -> list[str]:
-    """The words in a name such as "CourseID" or "first_name", in lower case."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).casefold())
 
 
 def subject_of(name: str) -> str:

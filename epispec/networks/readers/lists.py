@@ -10,12 +10,12 @@ import pandas as pd
 
 from epispec.errors import warn
 from epispec.files.tables import Table
-from epispec.files.tables.layout import plain_name
+from epispec.files.tables.layout import plain_name, words_of
 from epispec.networks.edges import Edges
 from epispec.networks.readers.cells import listed_in
 from epispec.networks.readers.choice import Choice
 from epispec.networks.readers.columns import named_ends
-from epispec.networks.readers.headers import meaning_of, stem_of, words_of
+from epispec.networks.readers.headers import meaning_of, stem_of
 
 _NAMED = re.compile(
     r"(best|close)?(nom|nomination|nominee|friend|contact|alter|partner|choice|peer|neighbou?r|colleague|tie)s?"

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from epispec.errors import InputError, warn
 from epispec.files.tables import Table
-from epispec.files.tables.layout import plain_name
+from epispec.files.tables.layout import plain_name, words_of
 from epispec.networks.groups import Memberships, network_of_groups
 from epispec.networks.layers import MOST_LAYERS
 from epispec.networks.network import Network
 from epispec.networks.readers.attributes import column_values
 from epispec.networks.readers.cells import listed_in, ticks
 from epispec.networks.readers.choice import Choice
-from epispec.networks.readers.headers import meaning_of, words_of
+from epispec.networks.readers.headers import meaning_of
 from epispec.networks.readers.roster_columns import Kind, group_kinds, id_columns, is_ticked_table
 
 _LISTS_OF_PEOPLE = {"students", "pupils", "members", "people", "employees", "participants", "attendees"}

@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 
 from epispec.errors import InputError, warn
 from epispec.files.tables import Table
-from epispec.files.tables.layout import plain_name
+from epispec.files.tables.layout import plain_name, words_of
 from epispec.networks.readers.cells import listed_in, ticks
 from epispec.networks.readers.choice import Choice
 from epispec.networks.readers.columns import HEADER_WORDS, TIMES, named_ends
-from epispec.networks.readers.headers import meaning_of, stem_of, subject_of, words_of
+from epispec.networks.readers.headers import meaning_of, stem_of, subject_of
 
 _TIMETABLE = {"period", "block", "slot", "lesson", "hour", "day", "week", "term", "semester", "shift", "p"}
 _WITHIN = {

@@ -13,7 +13,9 @@ from epitwin._cli.deliver import deliver, figure_export
 
 def command(
     scenario: options.ScenarioArgument,
-    cases: Annotated[Path, typer.Argument(metavar="CASES", help="A table of days or dates, and counts.")],
+    cases: Annotated[
+        Path, typer.Argument(metavar="CASES", help="Counts by day, week or month, or a line list.")
+    ],
     observe: Annotated[
         str, typer.Option(metavar="NAME", help="A level (I, E+I) or a flow (infections, a counter, 'E->I').")
     ],
@@ -31,7 +33,21 @@ def command(
         float | None, typer.Option(help="The share that is counted, if it is known.")
     ] = None,
     dispersion: Annotated[float | None, typer.Option(help="k in the variance m + m²/k, if known.")] = None,
-    column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of counts.")] = None,
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column of counts, or a line list's date.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=VALUE", help="Keep these rows. May be repeated; a column's values add up."
+        ),
+    ] = None,
+    add_up: Annotated[bool, typer.Option("--add-up", help="Add up all the rows of a day.")] = False,
+    date_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column that tells the time.")
+    ] = None,
+    sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
     start: Annotated[
         str | None, typer.Option(metavar="DATE|DAY", help="The date or day number that is day 0.")
     ] = None,
@@ -46,6 +62,10 @@ def command(
         ),
     ] = "skip",
     period: Annotated[int | None, typer.Option(help="The days that a row of a flow covers.")] = None,
+    weeks: Annotated[
+        str | None,
+        typer.Option(metavar="iso|us", help="Whether numbered weeks start on Monday or on Sunday."),
+    ] = None,
     samples: Annotated[int, typer.Option(help="Independent draws to aim for.")] = 1000,
     max_solves: Annotated[int, typer.Option(help="Stop sampling after this many solves.")] = 20_000,
     closure: options.Closure = None,
@@ -84,6 +104,8 @@ def command(
         "period": period,
         "closure": closure,
     }
+    picks = {"where": _where(where), "add_up": add_up, "date_column": date_column, "weeks": weeks}
+    job |= {name: value for name, value in (picks | {"sheet": sheet, "encoding": encoding}).items() if value}
     with claim_folder(
         out, "fit", loaded, seed, settings=job | {"estimate": estimate}, inputs=[cases], outputs=[figure]
     ) as seed:
@@ -95,3 +117,13 @@ def command(
                 warn(message)
         agents = result.simulate(runs, workers=workers, progress=True) if runs else None
         deliver(fit_findings(result, at, agents), out, as_json, figure_export(figure, result.plot))
+
+
+def _where(options: list[str] | None) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for option in options or ():
+        name, equals, value = option.partition("=")
+        if not (equals and name.strip()):
+            raise InputError(f"--where {option}: write COLUMN=VALUE, such as --where location=Spain.")
+        values.setdefault(name.strip(), []).append(value)
+    return values

@@ -47,11 +47,17 @@ def fit(
     reporting: float | None = None,
     dispersion: float | None = None,
     column: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    add_up: bool = False,
+    date_column: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
     start: str | int | datetime.date | None = None,
     day_first: bool | None = None,
     cumulative: bool | None = None,
     gaps: str = "skip",
     period: int | None = None,
+    weeks: str | None = None,
     samples: int = 1000,
     max_solves: int = 20_000,
     closure: str | None = None,
@@ -68,12 +74,8 @@ def fit(
         noise: "negative_binomial", with variance m + m² / dispersion, or "poisson".
         reporting: The share of people that the series counts, if it is known and not 1.
         dispersion: Its value, if it is known. Otherwise it is estimated.
-        column: The column of counts, where there are several.
-        start: The date or day number that is the scenario's day 0. The default is the first date, or 0.
-        day_first: Whether 01/02/2024 is in February, where no other date shows it.
-        cumulative: Whether the counts are a flow's running total. By default the column's name must say so.
-        gaps: A day with no count is unknown ("skip"), had none ("zero"), or is in the next row ("carried").
-        period: The days that a row of a flow covers, from its own day on.
+        column, where, add_up, date_column, sheet, encoding, start, day_first, cumulative, gaps, period, weeks:
+            How the series is read, as in `read_cases`. `start` is the scenario's day 0.
         samples: How many independent draws the chains should be worth.
         max_solves: Sampling stops after this many solves, converged or not.
         closure: On a network, "well_mixed" leaves the network aside, which is much faster.
@@ -87,11 +89,17 @@ def fit(
         flow=observed.flow,
         observed=observed.name,
         column=column,
+        where=where,
+        add_up=add_up,
+        date_column=date_column,
+        sheet=sheet,
+        encoding=encoding,
         start=start,
         day_first=day_first,
         cumulative=cumulative,
         gaps=gaps,
         period=period,
+        weeks=weeks,
     )
     last_day = int((series.after if observed.flow else series.first)[-1])
     short, full = _lasting(loaded, last_day)

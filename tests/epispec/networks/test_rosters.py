@@ -13,7 +13,13 @@ from tests.epispec.networks.checks import weights_of
 pytestmark = pytest.mark.filterwarnings("error::epispec.errors.EpitwinWarning")
 
 TWO_COURSES = {("Ann", "Bob"): 0.5, ("Ann", "Cy"): 0.5, ("Bob", "Cy"): 0.5, ("Cy", "Dee"): 1}
-SCHOOL = "Student,Age,Class,Dorm,Courses\nS1,14,9A,,art; maths\nS2,14,9A,East,maths\nS3,15,9B,East,art\nS4,14,9B,,\nS5,15,9B,West,music\n"  # noqa: E501
+SCHOOL = """Student,Age,Class,Dorm,Courses
+S1,14,9A,,art; maths
+S2,14,9A,East,maths
+S3,15,9B,East,art
+S4,14,9B,,
+S5,15,9B,West,music
+"""
 
 
 @pytest.mark.parametrize(

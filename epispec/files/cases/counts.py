@@ -1,0 +1,193 @@
+"""From a column of counts to new cases by period: running totals, corrections and days with no report."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from epispec.errors import InputError, warn
+from epispec.files.cases.clock import Days
+from epispec.files.cases.columns import is_withheld, option
+from epispec.files.tables import Table
+from epispec.files.tables.layout import plain_name, words_of
+
+Floats = NDArray[np.float64]
+TOTAL, NEW = "cumulative = true (--cumulative)", "cumulative = false (--no-cumulative)"
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+
+
+class Rows(NamedTuple):
+    """Counts in order of time. Each covers the days from `first` to the one before `after`."""
+
+    first: Days
+    after: Days
+    counts: Floats
+
+    def only(self, kept: NDArray[np.bool_]) -> Rows:
+        """Some of the rows."""
+        return Rows(self.first[kept], self.after[kept], self.counts[kept])
+
+
+def counts_in(table: Table, at: int, notes: list[str]) -> Floats:
+    """A column's counts, with NaN for those that are blank or withheld."""
+    label, cells = table.names[at], table.cells[at]
+    distinct: list[str] = pc.unique(cells).to_pylist()
+    if marks := [cell for cell in distinct if is_withheld(cell)]:
+        withheld = pc.is_in(cells, pa.array(marks, cells.type))
+        cells = pc.if_else(withheld, pa.scalar("", cells.type), cells)
+        notes.append(
+            f"{pc.sum(withheld).as_py()} count(s) such as {marks[0]!r} are withheld, and so unknown."
+        )
+        if any(mark[0] in "<≤" for mark in marks):
+            warn(f"{table.name}: {notes[-1]} Leaving out the small counts makes the rest look larger.")
+    if example := _with_thousands_point(table, at, distinct):
+        cells = pc.replace_substring(cells, ".", "")
+        notes.append(f"The point in {example!r} stands between thousands.")
+    table = replace(table, cells=(*table.cells[:at], cells, *table.cells[at + 1 :]))
+    try:
+        return table.numbers(at, blanks=True, whole=True)
+    except InputError:
+        counts = table.numbers(at, blanks=True)
+    if np.nanmax(counts) <= 1:
+        raise InputError(f"{table.name}: {label} looks like shares. Multiply it by the population.")
+    point = " If the points stand between thousands, remove them." * any(map(_THOUSANDS.fullmatch, distinct))
+    warn(
+        f"{table.name}: {label} is not in whole numbers. The noise is that of counts, so with rates or running "
+        f"averages the intervals are too narrow.{point}"
+    )
+    return counts
+
+
+def _with_thousands_point(table: Table, at: int, distinct: list[str]) -> str | None:
+    """A cell such as 1.420, if it follows one such as 880, and no other cell has decimals of another length."""
+    pointed = [cell for cell in distinct if re.search(r"\d[.,]\d", cell)]
+    if not pointed or not all(map(_THOUSANDS.fullmatch, pointed)):
+        return None
+    cells = [cell for cell in table.text(at) if re.search(r"^-?\d[\d.]*$", cell)]
+    if any(len(cell.lstrip("-")) > 3 and "." not in cell for cell in cells):
+        return None
+    decimals, thousands = (
+        np.abs(np.diff(np.log1p([abs(float(cell.replace(".", mark))) for cell in cells]))).sum()
+        for mark in (".", "")
+    )
+    return pointed[0] if thousands < decimals - np.log(10) else None
+
+
+def seldom_falls(counts: Floats) -> bool:
+    """Whether a series has the shape of a running total with a few corrections."""
+    counts = counts[~np.isnan(counts)]
+    falls = np.count_nonzero(np.diff(counts) < -1e-6)
+    allowed = 0 if len(counts) < 5 else max(1, len(counts) // 7)
+    return len(counts) > 1 and falls <= allowed and counts[-1] >= 0.9 * np.sort(counts)[-1 - falls]
+
+
+def is_running_total(name: str, label: str, counts: Floats) -> bool:
+    """Only a name can settle it, since new cases too may rise from the first row to the last."""
+    plain, steps = plain_name(label), np.diff(counts[~np.isnan(counts)])
+    if re.match("cum|kum|累计", plain) or "cumul" in plain or "cum" in words_of(label):
+        return True
+    if re.search("new|neu|daily|weekly|incid|ilitotal|新增", plain) or not steps.any():
+        return False
+    is_named = re.search("cum|kum|total|todate|gesamt|running|累计", plain) is not None
+    rises, falls = seldom_falls(counts), np.count_nonzero(steps < -1e-6)
+    if is_named and rises and (falls or len(steps) < 4):
+        warn(f"{name}: {label} was read as a running total. To confirm that, set {TOTAL}; if not, {NEW}.")
+    elif not (is_named and rises) and len(steps) >= 8 and (rises or (is_named and 4 * falls <= len(steps))):
+        warn(
+            f"{name}: {label} {'seldom' if falls else 'never'} falls, and is read as new cases. If it is a running "
+            f"total, set {TOTAL}; if not, {NEW}."
+        )
+    return is_named and rises
+
+
+def rises_of(totals: Rows) -> Rows:
+    """A running total's rises. The first row is only a base: nothing says which days it covers."""
+    _, after, counts = totals.only(~np.isnan(totals.counts))
+    return Rows(after[:-1], after[1:], np.diff(counts))
+
+
+def without_silent_days(name: str, rows: Rows, gaps: str, is_total: bool) -> Rows:
+    """Zeros on the same weekdays of every week are days with no report, if the user says that gaps are carried."""
+    first, after, counts = rows
+    known = ~np.isnan(counts) & (after - first == 1)
+    weekday = first[known] % 7
+    seen, sums = np.bincount(weekday, minlength=7), np.bincount(weekday, np.abs(counts[known]), 7)
+    silent = (seen >= 3) & (sums == 0)
+    if gaps == "zero" or not silent.any() or np.median(sums[~silent] if (~silent).any() else 0) < 20:
+        return rows
+    if gaps == "carried":
+        return Rows(first, after, np.where(known & silent[first % 7], np.nan, counts))
+    warn(
+        f"{name}: on {silent.sum()} day(s) of every week the count is 0, which was read as no cases. If those days "
+        f"are counted in the next report, set {option('gaps', 'carried')}."
+        + f" If there were none, set {option('gaps', 'zero')}."
+        * (not is_total)
+    )
+    return rows
+
+
+def with_gaps(rows: Rows, gaps: str, notes: list[str]) -> Rows:
+    """The rows that have a count, once gaps and blanks are dealt with."""
+    known = rows.only(~np.isnan(rows.counts))
+    length = int(np.median(rows.after - rows.first))
+    opens, closes = np.r_[rows.first[0], known.after], np.r_[known.first, rows.after[-1]]
+    missing = int(np.ceil((closes - opens) / length - 0.2).sum())
+    if missing:
+        fate = {
+            "skip": "unknown, not 0, and left out",
+            "zero": "read as 0",
+            "carried": "counted in the next row",
+        }
+        unit = "day" if length == 1 else "period"
+        notes.append(
+            f"{f'1 {unit} has' if missing == 1 else f'{missing} {unit}s have'} no count: {fate[gaps]}."
+        )
+    if gaps == "carried":
+        return known._replace(first=np.r_[known.first[:1], known.after[:-1]][: len(known.first)])
+    if gaps == "skip":
+        return known
+    edges = np.unique(np.r_[rows.first, rows.after])
+    if (rows.after - rows.first == length).all():
+        if ((rows.first - rows.first[0]) % length).any():
+            raise InputError(f'gaps = "zero" needs rows that are a multiple of {length} days apart.')
+        edges = np.arange(edges[0], edges[-1] + 1, length)
+    filled = np.zeros(len(edges) - 1)
+    filled[edges.searchsorted(known.first)] = known.counts
+    return Rows(edges[:-1], edges[1:], filled)
+
+
+def without_corrections(
+    name: str, label: str, rows: Rows, zero: np.datetime64 | None, notes: list[str]
+) -> Rows:
+    """Each negative row merged with the two beside it, and then with the larger neighbour until it is not negative.
+
+    A fall does not show whether the count before it was too high or the one after it too low, so both are merged.
+    """
+    negative = np.flatnonzero(rows.counts < -1e-6)
+    if not len(negative):
+        return rows._replace(counts=np.maximum(rows.counts, 0))
+    if rows.counts.sum() < -1e-6:
+        raise InputError(
+            f"{name}: {label} takes back more cases than it gives. Check `column` and `cumulative`."
+        )
+    starts = np.ones(len(rows.counts) + 1, bool)
+    starts[negative] = starts[negative + 1] = False
+    starts[[0, -1]] = True
+    edges, sums = np.flatnonzero(starts), np.r_[0, np.cumsum(rows.counts)]
+    while (merged := np.diff(sums[edges])).min() < -1e-6:
+        at, beside = int(merged.argmin()), np.r_[-np.inf, merged, -np.inf]
+        edges = np.delete(edges, at + (beside[at + 2] > beside[at]))
+    day = rows.first[negative[0]]
+    notes.append(
+        f"{label} has {len(negative)} correction(s), the first of {rows.counts[negative[0]]:g} on "
+        f"{f'day {day}' if zero is None else zero + day}. The rows around each were merged into one longer period, "
+        "and the sum is kept."
+    )
+    warn(f"{name}: {notes[-1]}")
+    return Rows(rows.first[edges[:-1]], rows.after[edges[1:] - 1], np.maximum(merged, 0))
