@@ -57,3 +57,9 @@ def test_threshold_says_where_r_was_taken():
     printed = json.loads(run("threshold", "vaccinate_and_test", "testing_share", "--json"))
     assert (printed["reproduction_number"], printed["threshold"]) == pytest.approx((2.96, 0.392))
     assert "There is no value of waning_rate" in run("threshold", "waning_jilin", "waning_rate")
+
+
+def test_solve_gives_the_effective_r_on_request():
+    printed = json.loads(run("solve", "visitors", "--set", "days=3", "--effective-r", "--json"))
+    expected = et.effective_reproduction_number(et.load("visitors", days=3))
+    assert [row["effective_r"] for row in printed["effective_r"]] == pytest.approx(expected.tolist())

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from epispec.errors import InputError
 from epitwin._cli import options
 from epitwin._cli.deliver import deliver
 
@@ -24,15 +25,20 @@ def command(
     chance: Annotated[
         bool, typer.Option("--chance", help="The mean and band of all runs, with die-out and random timing.")
     ] = False,
+    effective_r: Annotated[
+        bool, typer.Option("--effective-r", help="Add R by day, if that day's state and measures stayed.")
+    ] = False,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
     """Solve the mean field: the expected number of people in each compartment, day by day."""
     from epitwin._storage.folder import claim_folder
     from epitwin._twins.chance import chance_findings
-    from epitwin._twins.solve import solve
+    from epitwin._twins.solve import effective_reproduction_number, solve
     from epitwin._twins.solve_findings import solve_findings
 
+    if chance and effective_r:
+        raise InputError("--effective-r follows the mean field without chance. Leave one of the two out.")
     loaded = options.scenario_from(scenario, settings)
     chosen = {"closure": closure, "form": form, **({"chance": True} if chance else {})}
     with claim_folder(out, "solve", loaded, settings=chosen):
@@ -40,4 +46,5 @@ def command(
             deliver(chance_findings(loaded, closure, form, by_group=by_group, extra=extra), out, as_json)
             return
         frame = solve(loaded, by_group=by_group, extra=extra, closure=closure, form=form)
-        deliver(solve_findings(loaded, frame), out, as_json)
+        numbers = effective_reproduction_number(loaded) if effective_r else None
+        deliver(solve_findings(loaded, frame, numbers), out, as_json)
