@@ -22,10 +22,10 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from importlib.metadata import version
 from typing import Any, TypeVar
 
 import cloudpickle
-import distributed
 import numpy as np
 from distributed import Client, KilledWorker, SchedulerPlugin, WorkerPlugin
 
@@ -312,7 +312,7 @@ def _other_version(error: Exception) -> InputError:
 
 
 def _needs() -> str:
-    return f"Epitwin {__version__}, Dask {distributed.__version__} and Python {platform.python_version()}"
+    return f"Epitwin {__version__}, Dask {version('distributed')} and Python {platform.python_version()}"
 
 
 def _lost() -> ConnectionError:

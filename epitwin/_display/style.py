@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 from collections.abc import Iterable
 from functools import cache
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def own_axes(ax: object, count: int = 1) -> list[Axes]:
 
 def figure_of(axes: Axes) -> Figure:
     """The whole figure that some axes are in."""
-    return cast("Figure", axes.figure.figure)
+    return axes.figure.figure
 
 
 def tidy(axes: Axes) -> None:

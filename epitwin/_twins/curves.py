@@ -86,7 +86,8 @@ def ensemble_figure(
         for number, (words, (curves, style)) in enumerate(lines.items()):
             if name in curves:
                 own = {"color": colour, "label": None if number else key} if colour else {}
-                axes.plot(curves[name], **({"label": words} | style | own))
+                looks: dict[str, Any] = {"label": words, **style, **own}
+                axes.plot(curves[name], **looks)
         axes.set(
             xlabel="day",
             ylabel="people" if name in (*scenario.compartments, "isolated", "infections") else "count",

@@ -122,7 +122,7 @@ def _split(scenario: Scenario, records: NDArray[np.void], totals: dict[str, Coun
     split = np.zeros((len(days), len(states) // len(states.compartments), len(kinds)), dtype=np.int64)
     for column, (chosen, so_far) in enumerate(kinds):
         cell = records["source"][chosen][: so_far[-1]] // len(states.compartments)
-        np.add.at(split, (so_far.searchsorted(np.arange(len(cell)), side="right"), cell, column), 1)
+        np.add.at(split[..., column], (so_far.searchsorted(np.arange(len(cell)), side="right"), cell), 1)
     return split.cumsum(axis=0)
 
 

@@ -211,8 +211,8 @@ class Ensemble:
         notes = [LIKELY_NOTE] * (len(self) > 1)
         if (draws := self._origin.draws) is not None:
             notes.append(
-                f"Each run takes {', '.join(draws.frame)} from one of {min(len(draws.frame), len(self)):,} draws, "
-                "so the ranges hold their spread as well as chance."
+                f"Each run takes {', '.join(draws.frame.columns)} from one of "
+                f"{min(len(draws.frame), len(self)):,} draws, so the ranges hold their spread as well as chance."
             )
         return Findings(
             "run",

@@ -138,7 +138,7 @@ class View:
                 (xs, column), (ys, row) = (np.unique(values, return_inverse=True) for values in (across, up))
                 cells = np.full((2, len(ys), len(xs)), np.nan)
                 cells[:, row, column] = self._outcome(rows), numbers
-                drawn = panel.pcolormesh(self._edges(xs, x), self._edges(ys, y), cells[0], **colours)
+                drawn: Any = panel.pcolormesh(self._edges(xs, x), self._edges(ys, y), cells[0], **colours)
                 if _spans_one(numbers) and min(cells.shape[1:]) > 1:
                     panel.contour(xs, ys, cells[1], [1], colors="white", linewidths=2, path_effects=_edged())
                 for set_ticks, values in ((panel.set_xticks, xs), (panel.set_yticks, ys)):
