@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epispec.model.states import Floats
-from mean_field.chance.course import Courses
+from mean_field.chance.course import Courses, by_compartment
 from mean_field.chance.fluctuations import variances
 
 _FINER = 4
@@ -36,13 +36,12 @@ def _components(found: Courses) -> tuple[Floats, Floats, Floats]:
     """A mixture of normals: the chance of each, and its mean and sd by [day, column]."""
     from scipy.interpolate import CubicSpline
 
-    scenario, states = found.scenario, len(found.scenario.states)
-    columns = np.eye(len(scenario.compartments) + 1)[np.r_[scenario.states.compartment, -1]]
-    means, chances = (found.extinct[:, : states + 1] @ columns)[None], np.array([found.head_start.extinct])
+    scenario = found.scenario
+    means, chances = by_compartment(scenario, found.extinct)[None], np.array([found.head_start.extinct])
     leads = np.array([-np.inf if len(found.grid) else 0.0])
     if len(found.grid):
         grid = np.linspace(found.grid[0], found.grid[-1], _FINER * len(found.grid))
-        means = np.vstack([means, CubicSpline(found.grid, found.lasting[..., : states + 1] @ columns)(grid)])
+        means = np.vstack([means, CubicSpline(found.grid, by_compartment(scenario, found.lasting))(grid)])
         chances = np.r_[chances, found.head_start.chances(grid)]
         rate = found.early.growth.rate
         leads = np.r_[leads, grid / rate if rate > 0 else 0 * grid]

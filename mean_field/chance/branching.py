@@ -106,10 +106,10 @@ def _cumulants(batch: Batch, values: Floats) -> Floats:
     return np.array([none, mean, square - (batch.trials - part * (1 - part)) * (mean / batch.trials) ** 2])
 
 
-def branching(scenario: Scenario) -> Branching:
-    """Solve the backward equations."""
+def branching(scenario: Scenario, longest: int = 3650) -> Branching:
+    """Solve the backward equations, over the scenario's days or the `longest` that a line is followed for."""
     few = FewCases(scenario)
-    growth = growth_of(few, imports=has_imports(scenario))
+    growth = growth_of(few, longest, imports=has_imports(scenario))
     levels, weights = levels_of_infectiousness(scenario.superspreading)
     values, typical = np.zeros((len(few.infected), 3, len(levels))), 1.0
     batches: list[Floats] = []

@@ -95,9 +95,15 @@ def table_of(scenario: Scenario, solution: Solution) -> Floats:
     return np.column_stack([solution.people, *totals])
 
 
+def by_compartment(scenario: Scenario, table: Floats) -> Floats:
+    """The compartments and the infections of a course, or of several."""
+    columns = np.eye(len(scenario.compartments) + 1)[np.r_[scenario.states.compartment, -1]]
+    return np.asarray(table[..., : len(columns)] @ columns)
+
+
 def courses(scenario: Scenario) -> Courses:
     """Solve the mean field for each head start."""
-    early, plain = branching(scenario), solver.solve(scenario)
+    early, plain = branching(scenario, scenario.days + 100), solver.solve(scenario)
     head_start = HeadStart(early.lines)
     if not len(head_start.weights):
         same = table_of(scenario, plain)

@@ -17,7 +17,6 @@ _SETTLED = 1e6
 """Once cases have grown by this factor, a line that is still alive is as good as certain to last."""
 _NOBODY = 1e-6
 _HUGE = 1e60
-_LONGEST = 3650
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +90,7 @@ def _forwards(day: CaseDay, cases: Floats, *, daily: bool) -> Floats:
     return closed
 
 
-def growth_of(few: FewCases, *, imports: bool) -> Growth:
+def growth_of(few: FewCases, longest: int, *, imports: bool) -> Growth:
     """Follow the mean until cases have grown beyond doubt, are gone, or fall back after an outbreak."""
     scenario = few.scenario
     start = sum((batch.cases for batch in few.index_cases()), np.zeros(len(few.infected)))
@@ -106,7 +105,7 @@ def growth_of(few: FewCases, *, imports: bool) -> Growth:
         0,
         True,
     )
-    for day in range(1, max(scenario.days, _LONGEST) + 1):
+    for day in range(1, max(scenario.days, longest) + 1):
         cases = _forwards(few[day - 1], cases, daily=scenario.daily)
         everyone, index_cases = cases[:, :-1] @ few.may_infect
         history.append(cases[0])

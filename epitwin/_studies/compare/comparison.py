@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +15,11 @@ from epispec.errors import EpitwinWarning, warn
 from epispec.loading import ScenarioLike, load
 from epitwin._compute.scheduler import Scheduler
 from epitwin._display.findings import Findings, Picture, Table
+from epitwin._display.style import AxesLike
 from epitwin._studies.compare.distance import AGREE, DISAGREE, TOLERANCE, Distance, measure_distance
+from epitwin._studies.compare.parts import DIE_OUT, REST, TIMING, parts_of
+from epitwin._studies.compare.with_chance import WithChance, with_chance
+from epitwin._twins.curves import ensemble_figure
 from epitwin._twins.ensemble import Ensemble
 from epitwin._twins.simulate import simulate
 from epitwin._twins.solve import solve
@@ -25,6 +31,7 @@ if TYPE_CHECKING:
 
 ALL, TOOK_OFF = "all runs", "runs that took off"
 NETWORK_TWIN, WELL_MIXED = "network twin", "well-mixed twin"
+WITH_CHANCE = "twin with chance"
 
 
 def compare(
@@ -67,6 +74,7 @@ class Comparison:
     `distance` is the largest gap between the mean of all runs and `mean_field`, over days and compartments,
     as a share of that compartment's peak. `error` is its standard error, and `low` and `high` a 99 % interval.
     `verdict` is "agree" if that lies within 3 %, "disagree" if it lies beyond, and else "too few runs to tell".
+    `runs_needed` is then roughly how many would do.
     """
 
     def __init__(self, ensemble: Ensemble, twins: dict[str, pd.DataFrame]) -> None:
@@ -88,13 +96,49 @@ class Comparison:
         }
         main = self._distances[self._best, ALL]
         self.distance, self.error, self.low, self.high = main.value, main.error, main.low, main.high
-        self.verdict = main.verdict
+        self.verdict, self.runs_needed = main.verdict, main.runs_needed(len(ensemble))
 
     def __repr__(self) -> str:
         return "\n".join(self._answer())
 
-    def summary(self) -> pd.DataFrame:
-        """The distance and the verdict for each twin, from all runs and from those that took off."""
+    @cached_property
+    def _chance(self) -> WithChance | None:
+        return with_chance(self.ensemble)
+
+    @property
+    def with_chance(self) -> pd.DataFrame | None:
+        """The frame of `solve(chance=True)`. None where that twin does not apply, or would be slow."""
+        return None if self._chance is None else self._chance.mean
+
+    @property
+    def coverage(self) -> float | None:
+        """The share of runs in the 95 % band of the twin with chance, on average over days and compartments."""
+        return None if self._chance is None else self._chance.coverage
+
+    @cached_property
+    def parts(self) -> pd.DataFrame:
+        """The gap from the well-mixed twin to the agents' mean: uneven contact, die-out, timing and the rest.
+
+        `of_gap` is each part where the gap is largest, as a share of that compartment's peak, so these add up
+        to that twin's distance. `alone` is the largest gap that the part makes anywhere, measured as `distance`
+        is, and `infections` what it adds to the final size.
+        """
+        theory = None if self._chance is None else self._chance.courses
+        return parts_of(self.ensemble, self._twins[WELL_MIXED], self.mean_field, theory)
+
+    def _all_twins(self, *, chance: bool = True) -> dict[str, pd.DataFrame]:
+        return self._twins | (
+            {WITH_CHANCE: self.with_chance} if chance and self.with_chance is not None else {}
+        )
+
+    def summary(self, *, chance: bool = False) -> pd.DataFrame:
+        """The distance and the verdict for each twin, from all runs and from those that took off.
+
+        `chance` adds the twin with chance, against all runs.
+        """
+        distances = dict(self._distances)
+        if chance and self._chance is not None:
+            distances[WITH_CHANCE, ALL] = self._chance.distance
         rows = [
             (
                 twin,
@@ -107,28 +151,25 @@ class Comparison:
                 self._where(d),
                 d.verdict,
             )
-            for (twin, subset), d in self._distances.items()
+            for (twin, subset), d in distances.items()
         ]
         columns = ["twin", "against", "runs", "distance", "error", "low", "high", "largest", "verdict"]
         return pd.DataFrame(rows, columns=columns).set_index(["twin", "against"])
 
-    def to_frame(self) -> pd.DataFrame:
-        """All the curves, by source and day: the agents' means and each twin."""
-        curves = {f"agents, {name}": runs.mean() for name, runs in self._subsets.items()} | self._twins
-        return pd.concat(curves, names=["source", "day"]).reset_index()
+    def to_frame(self, *, chance: bool = False) -> pd.DataFrame:
+        """All the curves, by source and day: the agents' means and each twin. `chance` adds the twin with chance."""
+        curves = {f"agents, {name}": runs.mean() for name, runs in self._subsets.items()}
+        return pd.concat(curves | self._all_twins(chance=chance), names=["source", "day"]).reset_index()
 
-    def plot(self) -> Figure:
-        """A panel for each compartment, with the agents' means and band under each twin."""
-        from epitwin._twins.curves import ensemble_figure
-
+    def plot(self, compartments: str | Sequence[str] | None = None, *, ax: AxesLike = None) -> Figure:
+        """A panel for each compartment, with the agents' means and band under each twin. See `Ensemble.plot`."""
         apart = self._subsets.get(TOOK_OFF)
-        return ensemble_figure(
-            self.ensemble, apart if apart and len(apart) < len(self.ensemble) else None, self._twins
-        )
+        took_off = apart if apart and len(apart) < len(self.ensemble) else None
+        return ensemble_figure(self.ensemble, took_off, self._all_twins(), compartments=compartments, ax=ax)
 
     @property
     def causes(self) -> list[str]:
-        """The likely causes of a gap, as sentences. Each starts with its name."""
+        """The causes of a gap, as sentences. Each starts with its name, and `parts` has their sizes."""
         apart = self.verdict != AGREE and self.distance > TOLERANCE
         causes = self._chance_causes() if apart else []
         causes += [f"A measure: {sentence}" for sentence in self.mean_field.attrs["left_out"] if apart]
@@ -143,34 +184,34 @@ class Comparison:
             return ""
         if self._best == WELL_MIXED:
             return "the twin lets everyone meet everyone." * apart
-        well_mixed = self._distances[WELL_MIXED, ALL]
-        sentences = ["short loops tie a person's neighbours together, which its twin cannot follow."] * apart
+        well_mixed, alone, sentences = self._distances[WELL_MIXED, ALL], self.parts["alone"], []
+        if apart and alone[REST] > TOLERANCE:
+            sentences.append(
+                f"beyond die-out and timing, a gap of {alone[REST]:.0%} is left. Short loops tie a person's "
+                "neighbours together, which its twin cannot follow, and numbers are small."
+            )
         if well_mixed.verdict == DISAGREE and well_mixed.low > self.high:
             sentences.append(
-                f"{'Leaving' if apart else 'leaving'} it out altogether widens the gap to {well_mixed.value:.1%}."
+                f"{'Leaving' if sentences else 'leaving'} it out altogether widens the gap to {well_mixed.value:.1%}."
             )
         return " ".join(sentences)
 
     def _chance_causes(self) -> list[str]:
-        outcomes, people = self._outcomes, self.ensemble.scenario.population
+        outcomes, people, alone = self._outcomes, self.ensemble.scenario.population, self.parts["alone"]
         failed = 1 - float(outcomes["took_off"].mean())
         expected = self.mean_field["infections"].iloc[-1] >= self.ensemble.scenario.outbreak_size
         causes = []
         if expected and failed > TOLERANCE / 3:
             causes.append(
                 f"Die-out: {failed:.1%} of the runs never took off ({outcomes['died_out'].mean():.1%} died out), "
-                "which a mean field cannot do."
+                f"which a mean field cannot do. That alone makes a gap of {alone[DIE_OUT]:.0%}."
             )
-        runs = self._subsets.get(TOOK_OFF, self.ensemble)
-        key = (self._best, TOOK_OFF if TOOK_OFF in self._subsets else ALL)
-        infected = runs._infected()
-        # Were the runs all alike, the peak of their mean would be the mean of their peaks.
-        flattened = 1 - infected.mean(axis=0).max() / max(infected.max(axis=1).mean(), 1e-9)
-        if self._distances[key].value > TOLERANCE and (flattened > TOLERANCE / 10 or people < 1000):
+        if alone[TIMING] > TOLERANCE / 2:
+            peak_days = self._subsets.get(TOOK_OFF, self.ensemble).outcomes()["peak_day"]
             causes.append(
                 f"Small N: among {people:,} people an outbreak starts from few cases, so chance sets its timing. "
-                f"Peak days spread by {infected.argmax(axis=1).std():.1f} days (one standard deviation), "
-                f"and averaging flattens the peak by {flattened:.0%}."
+                f"Peak days spread by {peak_days.std(ddof=0):.1f} days (one standard deviation), "
+                f"and that alone makes a gap of {alone[TIMING]:.0%}."
             )
         return causes
 
@@ -183,6 +224,8 @@ class Comparison:
             AGREE: f"The agents and the {twin} agree, to within {TOLERANCE:.0%}.",
             DISAGREE: f"The agents and the {twin} disagree.",
         }.get(self.verdict, f"There are too few runs to tell whether the agents and the {twin} agree.")
+        if self.runs_needed is not None:
+            opening += f" About {self.runs_needed:,} would do."
         error = f" ± {self.error:.1%}" if np.isfinite(self.error) else ""
         return [
             f"{opening} By day {self.ensemble.scenario.days} the agents have "
@@ -190,13 +233,14 @@ class Comparison:
             f"and the {twin} has {self.mean_field['infections'].iloc[-1]:,.1f}.",
             f"The largest gap between their curves is in {self._where(self._distances[self._best, ALL])}: "
             f"{self.distance:.1%}{error} of that compartment's peak.",
-            *(f"Likely cause. {cause}" for cause in self.causes),
+            *(f"Cause. {cause}" for cause in self.causes),
+            *([self._chance.sentence()] if self.verdict != AGREE and self._chance else []),
         ]
 
     def _headlines(self) -> pd.DataFrame:
         infected = list(self.ensemble.scenario.states.infected_compartments)
         rows: dict[str, dict[str, Any]] = {}
-        for source, curves in self.to_frame().groupby("source", sort=False):
+        for source, curves in self.to_frame(chance=True).groupby("source", sort=False):
             total, last = curves[infected].sum(axis=1).to_numpy(), curves.iloc[-1]
             runs = self._subsets.get(str(source).removeprefix("agents, "))
             rows[str(source)] = {
@@ -211,7 +255,7 @@ class Comparison:
     def _findings(self) -> Findings:
         scenario = self.ensemble.scenario
         notes, said = [], set()
-        for twin, curves in self._twins.items():
+        for twin, curves in self._all_twins().items():
             closure = [f"Its closure is {curves.attrs['closure']}."] if twin == NETWORK_TWIN else []
             if own := closure + [note for note in curves.attrs["notes"] if note not in said]:
                 notes.append(f"On the {twin}: {' '.join(own)}")
@@ -226,9 +270,15 @@ class Comparison:
             Table(
                 "distances",
                 "The largest gap, as a share of a compartment's peak, with a 99 % interval.",
-                self.summary(),
+                self.summary(chance=True),
             ),
-            Table("curves", "Every curve, by day.", self.to_frame(), shown=False),
+            Table(
+                "parts",
+                "The gap from the well-mixed twin, by cause: each part where the gap is largest, the largest gap "
+                "that it makes alone, and the infections that it adds. The rest is loops, small numbers and noise.",
+                self.parts,
+            ),
+            Table("curves", "Every curve, by day.", self.to_frame(chance=True), shown=False),
         ]
         picture = Picture(
             "compare", "People by compartment: the agents' mean and band, and each twin.", self.plot
@@ -243,7 +293,12 @@ class Comparison:
             tables,
             [picture],
             notes,
-            values | {"died_out": self.ensemble.died_out},
+            values
+            | {
+                "died_out": self.ensemble.died_out,
+                "runs_needed": self.runs_needed,
+                "coverage": self.coverage,
+            },
             scenario,
             self.seed,
             {"runs": len(self.ensemble)},

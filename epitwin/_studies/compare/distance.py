@@ -6,6 +6,7 @@ mean field. Its interval comes from a band that holds for all days and compartme
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,12 +36,30 @@ class Distance:
         """Whether the interval lies within the tolerance, beyond it, or across it."""
         return AGREE if self.high <= TOLERANCE else DISAGREE if self.low > TOLERANCE else UNDECIDED
 
+    def runs_needed(self, runs: int) -> int | None:
+        """Roughly how many runs would give a verdict, where these `runs` give none and show their spread.
+
+        The interval narrows as the square root of the runs. A gap that is within the noise narrows with it.
+        """
+        if self.verdict != UNDECIDED or not np.isfinite(self.high):
+            return None
+        clearance = max(abs(self.value - TOLERANCE), TOLERANCE / 10)
+        narrower = (self.high - self.value) / clearance if self.low > 0 else self.high / TOLERANCE
+        needed = 2 * runs * max(narrower, 1) ** 2
+        unit = 10 ** math.floor(math.log10(needed))
+        return int(unit * math.ceil(needed / unit))
+
+
+def peaks_of(curves: Floats, mean: Floats) -> Floats:
+    """What a gap is a share of: each compartment's peak in the twin or, if that leaves it empty, in the runs."""
+    peak = curves.max(axis=0)
+    return np.where(peak > 1e-9, peak, np.maximum(mean.max(axis=0), 1))
+
 
 def measure_distance(runs: NDArray[Any], curves: Floats) -> Distance:
     """The distance between runs[run, day, compartment] and curves[day, compartment]."""
     mean = runs.mean(axis=0)
-    peak = curves.max(axis=0)
-    peak = np.where(peak > 1e-9, peak, np.maximum(mean.max(axis=0), 1))
+    peak = peaks_of(curves, mean)
     gap = np.abs(mean - curves) / peak
     day, compartment = (int(index) for index in np.unravel_index(gap.argmax(), gap.shape))
     if len(runs) < 2:
