@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import copy
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from abm import flow_tables as flows
 from abm import measure_tables as measures
+from abm.course_tables import course_table, triggers_table
 from abm.flow_tables import padded
 from abm.measure_tables import or_empty
+from epispec.errors import InputError
 from epispec.model.initial import EXTRA
 from epispec.model.states import NOWHERE
+from epispec.model.transitions import Rates
 from epispec.networks.network import Network
 from epispec.scenario import TOTALS, Scenario
 from ext.agents import kernels
@@ -36,6 +41,11 @@ class Blueprint:
         departures = NOWHERE in [*scenario.epochs[0].moves.target, *(stay.target for stay in scenario.stays)]
         curves = [scenario.infectiousness, *(programme.curve for programme in scenario.programmes)]
         counted = np.array([counter.chance for counter in scenario.counters], dtype=np.float64)
+        course, personal = course_table(scenario), flows.is_personal(scenario)
+        timed = bool(contacts or scenario.stays) or personal
+        self._scenario = copy.copy(scenario)  # the scenario itself would never be let go of
+        self._reinfects = flows.reinfects(scenario)
+        self._tables: weakref.WeakKeyDictionary[Rates, kernels.Rates] = weakref.WeakKeyDictionary()
         self.fields: dict[str, Any] = {
             "population": scenario.population,
             "room": scenario.population + _newcomers_expected(scenario),
@@ -52,19 +62,23 @@ class Blueprint:
             "infectiousness": flows.curve_table(scenario.infectiousness, flows.peak_infectiousness(scenario)),
             "mass_action": scenario.mass_action,
             "daily": scenario.daily,
-            "has_ages": any(curve is not None for curve in curves),
+            "has_ages": course is not None or any(curve is not None for curve in curves),
+            "course": course,
+            "reinfects": self._reinfects,
+            "random_start": scenario.random_start,
+            "per_edge": bool(contacts and contacts.per_edge),
             "population_varies": by_hand or newcomers or departures or bool(states.absent.any()),
-            "epochs": [flows.rates_table(scenario, rates) for rates in scenario.epochs],
+            "epochs": [self._table(rates) for rates in scenario.epochs],
+            "rates_for": self._rates_for if scenario.rates_are_triggered else None,
+            "ask_daily": scenario.rates_are_triggered and scenario.changes.varies_when_triggered,
             "epoch_days": np.array([rates.day for rates in scenario.epochs], dtype=np.int32),
             "mixed_leak": scenario.leak.mixed,
             "layer_leak": scenario.leak.layers.astype(np.float64),
             "kept_inside": contacts.mixed_share / bound if contacts and bound else 0.0,
             "pooled": contacts is None or (bound > 0 and not scenario.daily),
-            "has_clocks": not scenario.daily and bool(contacts or scenario.stays),
+            "has_clocks": not scenario.daily and timed,
             # Some thousand events in a slice keep its sort within the processor's cache.
-            "slices_a_day": 1 << min(10, (scenario.population // 8000).bit_length())
-            if contacts or scenario.stays
-            else 1,
+            "slices_a_day": 1 << min(10, (scenario.population // 8000).bit_length()) if timed else 1,
             "first_case": len(states),
             **flows.stay_tables(scenario),
             **_start_fields(scenario),
@@ -87,7 +101,35 @@ class Blueprint:
             pulses=[kernels.Pulse(**fields) for fields in self._pulses],
             programmes=[kernels.Programme(**fields) for fields in self._programmes],
             tracings=[kernels.Tracing(**fields) for fields in self._tracing],
+            triggers=triggers_table(self._scenario),
         )
+
+    def change_rates(
+        self, engine: kernels.Engine, scenario: Scenario, settings: Mapping[str, float | str]
+    ) -> Scenario:
+        """Set parameters in a running engine from its coming day on, as a dated change would.
+
+        Gives the scenario to pass next time, whose `changes` have this one too.
+        """
+        changes = scenario.changes.with_change(engine.day, settings)
+        if (
+            scenario.contacts
+            and changes.on(engine.day).arrivals.rate.any()
+            and not flows.has_newcomers(scenario)
+        ):
+            raise InputError(
+                "set_parameters: on a network, arrivals cannot start from 0. Give them a [[changes]] entry."
+            )
+        engine.follow(lambda day, since: self._table(changes.on(day, since)))
+        return replace(scenario, changes=changes)
+
+    def _rates_for(self, day: int, since: Sequence[int]) -> kernels.Rates:
+        return self._table(self._scenario.rates_on(day, since))
+
+    def _table(self, rates: Rates) -> kernels.Rates:
+        if (table := self._tables.get(rates)) is None:
+            table = self._tables[rates] = flows.rates_table(self._scenario, rates, reinfects=self._reinfects)
+        return table
 
 
 _blueprints: weakref.WeakKeyDictionary[Scenario, dict[tuple[bool, bool], Blueprint]] = (

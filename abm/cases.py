@@ -12,7 +12,7 @@ from epispec.measures.pulses import Pulse
 from epispec.measures.test_days import Rota
 from epispec.measures.testing import Programme
 from epispec.model.states import NOWHERE, Floats, Integers
-from epispec.model.transitions import Flows, Rates, Stay
+from epispec.model.transitions import Flows, Rates
 from epispec.scenario import Scenario
 from epispec.standing import infects
 
@@ -70,7 +70,9 @@ def with_cases(scenario: Scenario, *, still: bool) -> Scenario:
         )
 
     stays = [
-        Stay(stay.source + size, NOWHERE if stay.target == NOWHERE else stay.target + size, stay.duration)
+        replace(
+            stay, source=stay.source + size, target=NOWHERE if stay.target == NOWHERE else stay.target + size
+        )
         for stay in scenario.stays
     ]
     return replace(

@@ -24,7 +24,21 @@ def padded(by_state: NDArray[Any], dtype: type[np.generic], gone: float = 0) -> 
 def has_newcomers(scenario: Scenario) -> bool:
     """Whether anyone may be there who is not one of the starting population."""
     arriving = any(rates.arrivals.rate.any() for rates in scenario.epochs)
+    arriving |= scenario.rates_are_triggered and len(scenario.epochs[0].arrivals) > 0
     return arriving or any(entry.way == EXTRA for entry in scenario.placements)
+
+
+def is_personal(scenario: Scenario) -> bool:
+    """Whether each infection has its own infectiousness, so that in continuous time contagion cannot be pooled."""
+    return scenario.viral_load is not None or scenario.superspreading is not None
+
+
+def reinfects(scenario: Scenario) -> bool:
+    """Whether someone whom a programme has diagnosed can be infected again."""
+    return (
+        bool(scenario.programmes)
+        and not spent_states(scenario, outside=True)[:-1][scenario.states.infected].all()
+    )
 
 
 def mixed_bound(scenario: Scenario) -> float:
@@ -50,7 +64,7 @@ def _by_source(source: Integers, keep: Flags, states: int) -> tuple[NDArray[np.i
     return order, np.searchsorted(source[order], np.arange(states + 2)).astype(np.int32)
 
 
-def rates_table(scenario: Scenario, rates: Rates) -> kernels.Rates:
+def rates_table(scenario: Scenario, rates: Rates, *, reinfects: bool) -> kernels.Rates:
     """Exits and infections by state, for people with clocks, and as channels, for hazards that are pooled."""
     states, contacts, leak = scenario.states, scenario.contacts, scenario.leak.mixed
     size, infected = len(states), padded(states.infected, np.bool_)
@@ -63,13 +77,18 @@ def rates_table(scenario: Scenario, rates: Rates) -> kernels.Rates:
     victim, becomes = rates.contagion.source[caught], rates.contagion.target[caught]
     strength = rates.contagion.rate[caught, None] * peak_infectiousness(scenario)
     edge_scale, even_scale = (contacts.edge_scale, contacts.even_scale) if contacts else (0.0, 1.0)
+    busiest = 1.0 if rates.layers is None else float(rates.layers.max())
+    edge_scale *= busiest
     along_edge = (
         strength * rates.by[caught] * edge_scale * (scenario.population if scenario.mass_action else 1)
     )
     by_mixing = strength * rates.by_mixed[caught] * even_scale * mixed_bound(scenario)
-    reach = np.zeros(size)
+    reach, mixed_reach = np.zeros((2, size))
+    emitted = is_personal(scenario) and not scenario.daily
     if len(caught):
-        reach = np.add.reduceat(along_edge, np.unique(victim, return_index=True)[1]).max(axis=0)
+        firsts = np.unique(victim, return_index=True)[1]
+        reach = np.add.reduceat(along_edge, firsts).max(axis=0)
+        mixed_reach = np.add.reduceat(by_mixing, firsts).max(axis=0) * emitted
 
     arrivals = zip(rates.arrivals.target, rates.arrivals.rate, strict=True)
     channels = [(2 * size + 2, to, 0, 0, people, 0.0) for to, people in arrivals if people > 0]
@@ -79,14 +98,14 @@ def rates_table(scenario: Scenario, rates: Rates) -> kernels.Rates:
         ]
     plain_channels = len(channels)
     terms: list[tuple[int, float]] = []
-    for flow in np.flatnonzero(by_mixing.any(axis=1)):
+    for flow in np.flatnonzero(by_mixing.any(axis=1) & (not emitted)):
         first = len(terms)
         for state in np.flatnonzero(by_mixing[flow]).tolist():
             weight = by_mixing[flow, state]
             terms += [(2 * state, weight), (2 * state + 1, weight * leak)][: 2 if leak else 1]
         channels.append((2 * victim[flow], becomes[flow], first, len(terms), 1.0, leak))
 
-    rows = [(*row, _needs_person(scenario, row[0] // 2, row[1])) for row in channels]
+    rows = [(*row, _needs_person(scenario, row[0] // 2, row[1], reinfects=reinfects)) for row in channels]
 
     return kernels.Rates(
         exit_first=exit_first,
@@ -99,6 +118,8 @@ def rates_table(scenario: Scenario, rates: Rates) -> kernels.Rates:
         along_edge=along_edge,
         by_mixing=by_mixing,
         reach=padded(reach, np.float64),
+        mixed_reach=padded(mixed_reach, np.float64),
+        layer_share=np.empty(0) if rates.layers is None else rates.layers / (busiest or 1),
         emits=padded(np.sum(along_edge + by_mixing, axis=0) > 0, np.uint8),
         channels=np.array(rows, dtype=kernels.CHANNEL),
         terms=np.array(terms, dtype=kernels.TERM),
@@ -106,10 +127,12 @@ def rates_table(scenario: Scenario, rates: Rates) -> kernels.Rates:
     )
 
 
-def _needs_person(scenario: Scenario, source: int, target: int) -> bool:
-    """Whether a move changes N, or is counted by a draw."""
+def _needs_person(scenario: Scenario, source: int, target: int, *, reinfects: bool) -> bool:
+    """Whether a move changes N, is counted by a draw, or ends a diagnosis."""
     states = scenario.states
     if max(source, target) >= len(states) or states.absent[source] != states.absent[target]:
+        return True
+    if reinfects and states.infected[source] != states.infected[target]:
         return True
     return any(0 < counter.chance[source, states.compartment[target]] < 1 for counter in scenario.counters)
 
@@ -123,16 +146,29 @@ def stay_tables(scenario: Scenario) -> dict[str, Any]:
         even = law.distribution in ("fixed", "uniform")
         scale, shape = (law.mean, law.sd * math.sqrt(3)) if even else (law.scale, law.shape)
         target = -1 if stay.target == NOWHERE else states.compartment[stay.target]
-        rows.append((target, kernels.DISTRIBUTIONS.index(law.distribution), scale, shape))
+        rows.append(
+            (target, kernels.DISTRIBUTIONS.index(stay.at or law.distribution), scale, shape, stay.transition)
+        )
     first = np.searchsorted([stay.source for stay in stays], np.arange(len(states) + 2))
-    return {"stays": np.array(rows, dtype=kernels.STAY), "stay_first": first.astype(np.int32)}
+    applying = {(stay.source, stay.transition) for stay in stays}
+    other_status = [states.with_status(status) for status in range(min(len(states.statuses), 2))]
+    vary = any(
+        (other[source], number) not in applying for source, number in applying for other in other_status
+    )
+    return {
+        "stays": np.array(rows, dtype=kernels.STAY),
+        "stay_first": first.astype(np.int32),
+        "stays_vary": vary,
+    }
 
 
-def spent_states(scenario: Scenario) -> Flags:
-    """The states from which nothing in the scenario leads to one that can catch something."""
+def spent_states(scenario: Scenario, *, outside: bool = False) -> Flags:
+    """The states from which nothing leads to one that can catch something, or with `outside` be infected at all."""
     states, first = scenario.states, scenario.epochs[0]
     everyone = np.arange(len(states))
-    moving = np.any([rates.moves.rate > 0 for rates in scenario.epochs], axis=0)
+    moving = (
+        np.any([rates.moves.rate > 0 for rates in scenario.epochs], axis=0) | scenario.rates_are_triggered
+    )
     steps: list[tuple[Any, Any]] = [(first.moves.source[moving], first.moves.target[moving])]
     steps += [([stay.source], [stay.target]) for stay in scenario.stays]
     for pulse in scenario.pulses:
@@ -144,9 +180,12 @@ def spent_states(scenario: Scenario) -> Flags:
             steps.append(
                 (everyone[states.infected], states.in_compartment(programme.positives_to)[states.infected])
             )
-    source, target = (np.concatenate(ends) for ends in zip(*steps, strict=True))
+    source, target = (np.concatenate(ends).astype(np.intp) for ends in zip(*steps, strict=True))
     live = np.zeros(len(states) + 1, dtype=np.bool_)
     live[first.contagion.source] = True
+    if outside:
+        infected = np.append(states.infected, False)
+        live[source[infected[target] & ~infected[source]]] = True
     while (found := live[target] & ~live[source]).any():
         live[source[found]] = True
     return ~live

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from abm.flow_tables import is_personal
 from epispec.scenario import Scenario
 from ext.agents import kernels
 
@@ -18,6 +19,8 @@ _EVENTS = np.array(
 )
 _MOVES = [_CAUSE[name] for name in ("transition", "edge", "mixing", "pulse", "result", "user", "start")]
 _CONTACTS = [_CAUSE["edge"], _CAUSE["mixing"]]
+_CURVE = ("latent_days", "rise_days", "peak_load", "fall_days", "infectiousness")
+"""What the log has of each infection, in order, as the bits of a float."""
 
 
 def user_ids(scenario: Scenario, serials: NDArray[np.int64]) -> NDArray[Any]:
@@ -44,6 +47,7 @@ def opening_records(scenario: Scenario, engine: kernels.Engine) -> NDArray[np.vo
 
 def history_frame(scenario: Scenario, records: NDArray[np.void]) -> pd.DataFrame:
     """A row an event, in order: time, person, event, from, to, group, and `by` whom or what."""
+    records = records[(records["cause"] != _CAUSE["curve"]) & ~_is_countdown(scenario, records)]
     states, cause, other = scenario.states, records["cause"], records["other"]
     compartments = np.append(np.array(states.compartments, dtype=object)[states.compartment], [None])
     state = np.where(records["target"] < len(states), records["target"], records["source"])
@@ -54,6 +58,7 @@ def history_frame(scenario: Scenario, records: NDArray[np.void]) -> pd.DataFrame
         (["pulse"], scenario.pulses),
         (["result", "tested", "positive"], scenario.programmes),
         (["counted"], scenario.counters),
+        (["fired", "undone"], scenario.triggers),
     ):
         rows = np.isin(cause, [_CAUSE[name] for name in causes]) & (other >= 0)
         by[rows] = np.array([measure.name for measure in measures], dtype=object)[other[rows]]
@@ -67,7 +72,22 @@ def history_frame(scenario: Scenario, records: NDArray[np.void]) -> pd.DataFrame
     }
     if len(states.statuses) > 1:
         columns["vaccine"] = np.array(states.statuses, dtype=object)[states.status[state]]
+    if (switches := np.isin(cause, [_CAUSE["fired"], _CAUSE["undone"]])).any():
+        for name in set(columns) - {"time", "event"}:
+            columns[name] = np.where(switches, np.array(None), columns[name].astype(object))
     return pd.DataFrame({**columns, "by": pd.Series(by, dtype=object)})
+
+
+def _is_countdown(scenario: Scenario, records: NDArray[np.void]) -> NDArray[np.bool_]:
+    """A day nearer to a dose's protection, which is no event until the wait is over."""
+    states = scenario.states
+    waiting = np.append(np.array([status.wait > 0 for status in states.doses.statuses])[states.status], False)
+    countdowns = [number for number, pulse in enumerate(scenario.pulses) if pulse.is_countdown]
+    return np.asarray(
+        (records["cause"] == _CAUSE["pulse"])
+        & np.isin(records["other"], countdowns)
+        & waiting[records["target"]]
+    )
 
 
 def line_list_frame(scenario: Scenario, records: NDArray[np.void]) -> pd.DataFrame:
@@ -125,6 +145,16 @@ def line_list_frame(scenario: Scenario, records: NDArray[np.void]) -> pd.DataFra
     for number, name in enumerate(states.compartments):
         frame[f"entered_{name}"] = first_time(entering & (after == number))
     frame["detected"] = first_time(records["cause"] == _CAUSE["positive"])
+    if scenario.symptoms is not None:
+        frame["onset"] = first_time(records["cause"] == _CAUSE["onset"])
+    if is_personal(scenario):
+        drawn = np.flatnonzero(records["cause"] == _CAUSE["curve"])
+        curves = np.full((len(cases), len(_CURVE)), np.nan)
+        curves[owner[drawn[:: len(_CURVE)]]] = (
+            records["other"][drawn].view(np.float64).reshape(-1, len(_CURVE))
+        )
+        for name, values in list(zip(_CURVE, curves.T, strict=True))[0 if scenario.viral_load else -1 :]:
+            frame[name] = values
     for number, counter in enumerate(scenario.counters):
         counted = (records["cause"] == _CAUSE["counted"]) & (records["other"] == number)
         frame[f"counted_{counter.name}"] = ~np.isnan(first_time(counted))

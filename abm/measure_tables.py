@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -25,8 +27,21 @@ def _by_class(free: Flags, isolated: Flags) -> NDArray[np.uint8]:
     return np.append(np.column_stack([free, isolated]), [0, 0]).astype(np.uint8)
 
 
-def _timed(number: int, timing: Timing) -> dict[str, Any]:
-    return {"number": number, "start": timing.start, "end": timing.end, "pattern": timing.pattern}
+def _timed(number: int, timing: Timing, *, goes_round: bool = False) -> dict[str, Any]:
+    """A random start falls anywhere in a cycle that `goes_round`. Other measures keep their days, or their weekdays."""
+    same = {
+        name: getattr(timing, name) for name in ("start", "end", "pattern", "trigger", "from_firing", "once")
+    }
+    cycle = len(timing.pattern) if goes_round else 7 if timing.on_weekdays else 1
+    return same | {"number": number, "offset_cycle": cycle}
+
+
+def _irrationals(number: int) -> dict[str, int]:
+    """The fractional parts of two square roots, in 64 bits, that no other programme has."""
+    primes = (n for n in itertools.count(7) if all(n % d for d in range(2, math.isqrt(n) + 1)))
+    roots = [math.isqrt(prime << 128) % 2**64 | 1 for prime in itertools.islice(primes, 2 * number)]
+    phase, tests = roots[-2:] or (0x9E3779B97F4A7C15, 0x6A09E667F3BCC909)
+    return {"phase_step": phase, "tests_step": tests}
 
 
 def pulse_fields(number: int, pulse: Pulse) -> dict[str, Any]:
@@ -36,8 +51,10 @@ def pulse_fields(number: int, pulse: Pulse) -> dict[str, Any]:
         "eligible": _by_class(pulse.eligible, pulse.eligible & pulse.reaches_isolated),
         "target": pulse.target,
         "failed_target": pulse.failed_target,
-        "count": -1 if pulse.count is None else pulse.count,
-        "share": pulse.share or 0,
+        "is_count": pulse.count is not None,
+        "amounts": or_empty(
+            [pulse.count or pulse.share or 0] if pulse.by_day is None else pulse.by_day, np.float64
+        ),
         "failure": pulse.failure,
         "is_dose": pulse.is_dose,
         "covers_newcomers": pulse.covers_newcomers,
@@ -52,8 +69,12 @@ def programme_fields(number: int, programme: Programme, states: States) -> dict[
     same = ("false_positive", "attendance", "never_come", "delay", "retest_delay", "isolation_days")
     takes_part = (np.bincount(states.group, programme.eligible) > 0)[states.group]
     pools = ("pool_size", "pool_sensitivity", "pool_neighbours")
+    timing, (wait, tests) = programme.timing, programme.after_onset or (0, 0)
+    capacity = 2**62 if programme.capacity is None else programme.capacity
+    is_open = np.roll(np.resize(timing.pattern, 7) >= 0, timing.start)
     return {
-        **_timed(number, programme.timing),
+        **_timed(number, timing, goes_round=timing.end - timing.start >= len(timing.pattern)),
+        **_irrationals(number),
         **_schedule_fields(programme, states),
         **{name: getattr(programme, name) for name in same + pools},
         "takes_part": _by_class(takes_part, takes_part),
@@ -63,7 +84,17 @@ def programme_fields(number: int, programme: Programme, states: States) -> dict[
         "sensitivity": padded(programme.sensitivity, np.float64),
         "curve": curve_table(programme.curve),
         "positives_to": -1 if programme.positives_to is None else programme.positives_to,
-        "capacity": 2**62 if programme.capacity is None else programme.capacity,
+        "capacities": or_empty(
+            [capacity] if programme.capacity_by_day is None else programme.capacity_by_day, np.float64
+        ),
+        "uptakes": or_empty(programme.uptake_by_day, np.float64),
+        "weekly_cap": -1 if programme.weekly_cap is None else programme.weekly_cap,
+        "tests_per_week": programme.tests_per_week,
+        "open_before": np.append(0, np.cumsum(is_open)).astype(np.int32),
+        "limit": -math.inf if programme.limit is None else programme.limit,
+        "onset_wait": wait,
+        "onset_tests": tests,
+        "release_after": programme.test_to_release or 0,
     }
 
 
@@ -77,7 +108,8 @@ def _schedule_fields(programme: Programme, states: States) -> dict[str, Any]:
         person, turn = schedule.person[order], schedule.turn[order]
     return {
         "turns": turns,
-        "periodic": isinstance(schedule, Rota),
+        "periodic": isinstance(schedule, Rota) and programme.chosen_by != "rotating",
+        "rotating": programme.chosen_by == "rotating",
         "frequency": float(np.mean(rota.frequency)),
         "frequencies": or_empty(rota.frequency if np.ndim(rota.frequency) else None, np.float64),
         "labels": labels,
@@ -99,6 +131,9 @@ def tracing_fields(number: int, tracing: Tracing, states: States, *, has_network
     return {name: getattr(tracing, name) for name in same} | {
         "number": number,
         "groups": groups,
+        "cases": tracing.cases,
+        "within": tracing.within,
+        "exempt": or_empty(tracing.exempt, np.uint8),
         "layers": tracing.layers.astype(np.uint8),
         "after": (tracing.after & (has_network or not tracing.contacts)).astype(np.uint8),
         "labels": labels,

@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import mesa
 import numpy as np
+from numpy.typing import NDArray
 
 from epispec.errors import InputError
 from epispec.syntax.entries import Place
 
 if TYPE_CHECKING:
     from abm.model import EpidemicModel
+
+
+def _rows(one: int) -> NDArray[np.int32]:
+    return np.array([one], dtype=np.int32)
 
 
 class Person(mesa.Agent):  # type: ignore[misc]
@@ -92,31 +97,31 @@ class Person(mesa.Agent):  # type: ignore[misc]
         if programme is not None and sensitivity is not None:
             raise place.error("give either a programme or a sensitivity.")
         if programme is not None:
-            return engine.test(row, place.index(programme, names, "programme"))
+            return bool(engine.test(_rows(row), place.index(programme, names, "programme"))[0])
         if names and sensitivity is None:
-            return engine.test(row, 0)
+            return bool(engine.test(_rows(row), 0)[0])
         chance = 1.0 if sensitivity is None else (place / "sensitivity").chance(sensitivity)
-        return engine.test_with(row, chance * self.infected)
+        return bool(engine.test_with(_rows(row), np.array([chance * self.infected]))[0])
 
     def isolate(self, days: int) -> None:
         """Isolate them for the coming `days` days, or for longer if they are isolated that long already."""
         if whole := (Place("isolate()") / "days").whole(days, 0, 1_000_000):
-            self.model._engine.isolate(self._here(), whole)
+            self.model._engine.isolate(_rows(self._here()), whole)
 
     def release(self) -> None:
         """End their isolation now."""
-        self.model._engine.isolate(self._here(), 0)
+        self.model._engine.isolate(_rows(self._here()), 0)
 
     def move(self, compartment: str) -> None:
         """Put them in another compartment, where their clocks start afresh."""
         states, row = self.model.study.states, self._here()
         target = states.in_compartment(states.find(compartment, Place("move()")))
-        self.model._engine.move(row, int(target[self._class >> 1]))
+        self.model._engine.move(_rows(row), _rows(target[self._class >> 1]))
 
     def remove(self) -> None:
         """Make them leave the population."""
         if self.compartment is not None:
-            self.model._engine.move(self._row, len(self.model.study.states))
+            self.model._engine.move(_rows(self._row), _rows(len(self.model.study.states)))
         if self.model._views.pop(self._serial, None) is self:
             super().remove()
 

@@ -236,7 +236,10 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
         **_BASICS,
         **_CONTACTS,
         **_DETAILS,
-        **exact("tracing"),
+        **exact("tracing", "tracing of clusters", "triggers", "further doses", "delayed protection"),
+        **exact("layers' weights by day", "pulses by day", "capacity by day", "budget by day", "weekly cap"),
+        **exact("viral load", "limit of detection", "superspreading", "rotating schedule", "random start"),
+        **exact("staying home", "tests after onset", "test to release"),
     },
     "measured_r": {
         **_BASICS,

@@ -83,6 +83,12 @@ class Epochs:
         """Whether the rates hang on the results."""
         return any(change.trigger != NO_TRIGGER for change in self.changes)
 
+    @property
+    def varies_when_triggered(self) -> bool:
+        """Whether rates may differ from day to day while a trigger is on."""
+        entries = [entry for change in self.changes for entry in change.set.values()]
+        return bool(self.values.varying & self._felt) or any(map(self.values.varies, entries))
+
     def dated(self) -> tuple[Rates, ...]:
         """The rates of each day on which they change while no trigger has fired."""
         self._check()
@@ -141,8 +147,10 @@ class Epochs:
                     values = values.changed(self.changes[number].set, self.changes[number].path)
                 self._after[order] = values
             values = self._after[order]
-        today = values.on(day).parameters
-        key = (values, *(today[name] for name in sorted(values.varying & self._felt)))
+        key: tuple[object, ...] = (values,)
+        if varying := values.varying & self._felt:
+            today = values.on(day).parameters
+            key = (values, *(today[name] for name in sorted(varying)))
         if (rates := self._rates.get(key)) is None:
             if len(self._rates) > _KEPT:
                 self._rates.clear()
@@ -153,7 +161,16 @@ class Epochs:
         """The same with one more dated change, checked."""
         change = Change(len(self.changes), day, None, NO_TRIGGER, dict(settings), ("set_parameters",))
         changed = replace(self, changes=(*self.changes, change), _after={}, _rates={})
+        last_day, numbers, values = self._steps[-1]
+        if day >= last_day:  # only the last step is needed from here on, so a daily policy stays quick
+            step = (
+                day,
+                (*numbers, change.number) if self.is_triggered else (),
+                values.changed(change.set, change.path),
+            )
+            vars(changed)["_steps"] = [step]
         values = changed._steps[int(changed._step_days.searchsorted(day))][2]
+        vars(changed).update(_felt=self._felt, _mean_contacts=self._mean_contacts, fixed=self.fixed)
         check_change(
             self.values.on(day), values.on(day), self.fixed, replace(self.values.root, path=change.path)
         )

@@ -14,7 +14,8 @@ cdef inline void plan_contacts(
 ) noexcept nogil:
     """Plan contacts from now until `end`. `done` counts those planned before, and gives each its address."""
     cdef int64_t home = home_of(people, row), first, last, entry
-    cdef double strength, gap, time = run.now
+    cdef double strength, gap, time = run.now, spent = 0, reach = run.rates.reach[state]
+    cdef const Infection *own = &people.infection[row] if m.personal else NULL
     cdef uint64_t word
     cdef uint32_t k
     cdef bint even = not m.contacts.weights.shape[0]
@@ -26,24 +27,34 @@ cdef inline void plan_contacts(
     strength = m.contacts.weight_before(first, last)
     if m.contacts.loop:
         end = min(end, run.queue.horizon)
-        plan_replayed(m, run, people, row, stamp, done, end, first, last, run.rates.reach[state], s)
+        if own:
+            reach, end = reach * highest_level(m, own), min(end, own.closes) if m.has_loads else end
+        if reach > 0:
+            plan_replayed(m, run, people, row, stamp, done, end, first, last, reach, s)
         return
-    gap = 1 / (run.rates.reach[state] * strength)
+    gap = 1 / (reach * strength)
+    if own:
+        spent = spent_by(m, own, time)
     for k in range(done, done + BATCH):
         word = next_word(s)
-        time += exponential_from(s, word >> 56, half_uniform(<uint32_t>(word >> 24))) * gap
+        if own:
+            spent += exponential_from(s, word >> 56, half_uniform(<uint32_t>(word >> 24))) * gap
+            time = max(time_spending(m, own, spent), run.now)
+        else:
+            time += exponential_from(s, word >> 56, half_uniform(<uint32_t>(word >> 24))) * gap
         if time >= end:
             return
-        # The 24 bits that are left pick among equal neighbours, unless they fall in the uneven remainder
-        # (Lemire 2019, doi:10.1145/3230636).
-        word = (word & 0xFFFFFF) * (last - first)
-        entry = word & 0xFFFFFF
-        if even and (entry >= last - first or entry >= 0x1000000 % (last - first)):
-            entry = first + <int64_t>(word >> 24)
-        else:
-            entry = m.contacts.entry_at(first, last, uniform(s) * strength)
+        entry = among_equals(word, last - first) if even else -1
+        entry = first + entry if entry >= 0 else m.contacts.entry_at(first, last, uniform(s) * strength)
         plan_contact(m, run, people, time, row, stamp, k, entry)
     run.queue.push(Event(time, row, stamp, MORE_CONTACTS, done + BATCH))
+
+
+cdef inline int64_t among_equals(uint64_t word, int64_t count) noexcept nogil:
+    """A pick by a word's lowest 24 bits, or -1 in the uneven remainder (Lemire 2019, doi:10.1145/3230636)."""
+    cdef uint64_t product = (word & 0xFFFFFF) * count
+    cdef int64_t rest = product & 0xFFFFFF
+    return <int64_t>(product >> 24) if rest >= count or rest >= 0x1000000 % count else -1
 
 
 cdef inline void plan_contact(
@@ -63,8 +74,9 @@ cdef void plan_replayed(
     The process runs along the entries' weights, lap after lap, and each contact takes a uniform time in its entry.
     """
     cdef double loop = m.contacts.loop, step = m.contacts.step, strength = m.contacts.weight_before(first, last)
-    cdef double lap = floor((run.now - step) / loop), laps, begins, time, resume = INFINITY
-    cdef int64_t entry = first_above(&m.contacts.start[0], first, last, run.now - step - lap * loop)
+    cdef double shift = run.offset % <int64_t>loop
+    cdef double lap = floor((run.now + shift - step) / loop), laps, begins, time, resume = INFINITY
+    cdef int64_t entry = first_above(&m.contacts.start[0], first, last, run.now + shift - step - lap * loop)
     cdef double weight = m.contacts.weight_before(first, entry)
     cdef uint32_t number = done
     while not run.failed:
@@ -73,7 +85,7 @@ cdef void plan_replayed(
         lap += laps
         weight = max(0.0, weight - laps * strength)
         entry = m.contacts.entry_at(first, last, weight)
-        begins = lap * loop + m.contacts.start[entry]
+        begins = lap * loop + m.contacts.start[entry] - shift
         if not begins < end:
             break
         time = begins + uniform(s) * step
@@ -89,12 +101,18 @@ cdef inline void meet(Model m, Run run, People people, Event event) noexcept nog
     cdef int old = people.classes[event.what], theirs, layer, state, place
     cdef int k = run.rates.caught_first[old >> 1], last = run.rates.caught_first[(old >> 1) + 1]
     cdef double kept, x
+    cdef const Infection *own
     if k == last or people.stamps[event.who] != event.stamp:
         return
     theirs, layer, kept = people.classes[event.who], event.detail & ((1 << LAYER_BITS) - 1), people.crowding
     state = theirs >> 1
-    if m.edges_vary and not m.layer_open[layer, run.day % 7]:
+    if m.edges_vary and not m.layer_open[layer, weekday(run)]:
         return
+    if run.rates.layer_share.shape[0]:
+        kept *= run.rates.layer_share[layer]
+    if m.has_loads and m.contacts.loop:
+        own = &people.infection[event.who]
+        kept *= on_triangle(run.now, own.opens, own.peaks, own.closes)
     if theirs & 1:
         kept *= m.layer_leak[layer]
     if old & 1:

@@ -19,7 +19,7 @@ cdef void open_day(Model m, Run run, People people, Daily daily) noexcept nogil:
     """Note who is infectious before the day's measures: `levels` by state, and if needed `sources` one by one."""
     cdef int state, k, row, c
     cdef double level
-    cdef bint one_by_one = run.logged or m.on_network or m.infectiousness is not None
+    cdef bint one_by_one = run.logged or m.on_network or m.infectiousness is not None or m.personal
     run.morning = True
     daily.sources.size = 0
     daily.opening_per_head, daily.opening_crowding = people.per_head, people.crowding
@@ -36,6 +36,8 @@ cdef void open_day(Model m, Run run, People people, Daily daily) noexcept nogil:
         row = people.chosen.at[k]
         c = people.classes[row]
         level = 1 if m.infectiousness is None else m.infectiousness.at(run.now - people.infected_at[row])
+        if m.personal:
+            level *= people.infection[row].total
         daily.sources.add(level, id_of(people, row), home_of(people, row), c, 0, 0)
         daily.levels[not in_network(m, people, home_of(people, row)), c >> 1] += level * (m.mixed_leak if c & 1 else 1)
 
@@ -175,7 +177,7 @@ cdef void push_along_edges(Model m, Run run, People people, Daily daily, bint de
     cdef Py_ssize_t k
     cdef int64_t entry, first, last
     cdef int row, c, flow, layer
-    cdef double weight, chance, today
+    cdef double weight, chance, opening
     cdef uint64_t which
     cdef bint caught
     for k in range(daily.sources.size):
@@ -184,14 +186,15 @@ cdef void push_along_edges(Model m, Run run, People people, Daily daily, bint de
             continue
         first, last = m.contacts.first[source.other], m.contacts.first[source.other + 1]
         if m.contacts.loop and first < last:
-            today = run.day % <int>m.contacts.loop - 1e-9
-            first = first_above(&m.contacts.start[0], first, last, today)
-            last = first_above(&m.contacts.start[0], first, last, today + 1)
+            opening = (run.day + run.offset) % <int64_t>m.contacts.loop - 1e-9
+            first = first_above(&m.contacts.start[0], first, last, opening)
+            last = first_above(&m.contacts.start[0], first, last, opening + 1)
         for entry in range(first, last):
             row, layer = m.contacts.neighbour[entry], m.contacts.layer_of(entry)
             c = people.classes[row]
             weight = source.time * m.contacts.weight(entry) * max(m.contacts.loop, 1.0) * daily.opening_crowding
-            weight *= m.layer_open[layer, run.day % 7] * (m.layer_leak[layer] if c & 1 else 1)
+            weight *= m.layer_open[layer, weekday(run)] * (m.layer_leak[layer] if c & 1 else 1)
+            weight *= run.rates.layer_share[layer] if run.rates.layer_share.shape[0] else 1
             weight *= m.layer_leak[layer] if source.source & 1 else 1
             for flow in range(run.rates.caught_first[c >> 1], run.rates.caught_first[(c >> 1) + 1]):
                 chance = weight * run.rates.along_edge[flow, source.source >> 1]

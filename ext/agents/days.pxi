@@ -40,25 +40,23 @@ cdef bint advance_day(Engine e) noexcept nogil:
 
 
 cdef void begin_day(Engine e) noexcept nogil:
-    cdef int k, row
-    if e.run.epoch + 1 < e.model.epoch_days.shape[0] and e.model.epoch_days[e.run.epoch + 1] == e.run.day:
-        enter_epoch(e.model, e.run, e.people, e.pool, e.daily, e.run.epoch + 1)
-        for row in range(e.people.rows if e.model.on_network and e.model.has_clocks else 0):
-            restart_clocks(e.model, e.run, e.people, row, e.people.classes[row] >> 1, False)
+    cdef int k
+    update_rates(e)
     if e.model.daily:
         open_day(e.model, e.run, e.people, e.daily)
-    for k in range(e.measures.programme_count if e.model.population_varies else 0):
-        strike_off_the_gone(e.model, e.people, <Programme>e.measures.programmes[k])
+    for k in range(e.measures.programme_count):
+        open_programme(e.model, e.run, e.people, <Programme>e.measures.programmes[k])
     work_through_agenda(e.model, e.run, e.people, e.measures)
     for k in range(e.measures.pulse_count):
-        if turn_on(<Pulse>e.measures.pulses[k], e.run.day) == 0:
+        if turn_on(e.run, <Pulse>e.measures.pulses[k]) == 0:
             run_pulse(e.model, e.run, e.people, <Pulse>e.measures.pulses[k])
     for k in range(e.measures.programme_count):
         run_programme(e.model, e.run, e.people, <Programme>e.measures.programmes[k])
     # Tracing with no delay, and the tests that it brings.
     while work_through_agenda(e.model, e.run, e.people, e.measures):
         for k in range(e.measures.programme_count):
-            if turn_on(<Programme>e.measures.programmes[k], e.run.day) >= 0:
+            shuffle_newest(e.run, <Programme>e.measures.programmes[k])
+            if turn_on(e.run, <Programme>e.measures.programmes[k]) >= 0:
                 serve(e.model, e.run, e.people, <Programme>e.measures.programmes[k])
     e.run.totals[ISOLATION_DAYS] += e.run.totals[NOW_ISOLATED]
     e.run.totals[NEEDLESS_DAYS] += e.people.needless
@@ -67,30 +65,73 @@ cdef void begin_day(Engine e) noexcept nogil:
     retime_pool(e.model, e.run, e.people, e.pool)
 
 
-cdef void enter_epoch(Model m, Run run, People people, Pool pool, Daily daily, int epoch) noexcept with gil:
-    run.epoch = epoch
-    run.rates = m.epochs[epoch]
-    pool.bounds, people.slack = np.zeros(run.rates.channels.shape[0], BOUND), -1
-    daily.pressures = np.zeros((2, run.rates.by_mixing.shape[0]))
-    if not run.rates.channels.shape[0]:
+cdef void update_rates(Engine e) noexcept nogil:
+    """At the start of a day: look at the triggers, and put that day's rates in force."""
+    cdef bint dated = e.run.next_change == e.run.day, switched = False
+    if e.measures.triggers is not None:
+        switched = switch_triggers(e.model, e.run, e.people, e.measures.triggers)
+    if dated:
+        e.run.epoch += 1
+        e.run.next_change = next_change(e.model, e.run.epoch)
+    if dated or switched or e.model.ask_daily:
+        if take_rates(e.model, e.run, e.people, e.pool, e.daily, True) or dated:
+            e.run.changes += 1
+            restart_everyone(e.model, e.run, e.people)
+
+
+cdef inline double next_change(Model m, int epoch) noexcept nogil:
+    """Nothing that hangs on the rates is planned beyond this."""
+    return m.epoch_days[epoch + 1] if epoch + 1 < m.epoch_days.shape[0] else INFINITY
+
+
+cdef bint take_rates(Model m, Run run, People people, Pool pool, Daily daily, bint asking) noexcept with gil:
+    """Says whether they are other than before."""
+    cdef Rates rates
+    try:
+        rates = m.rates_for(run.day, list(run.since)) if asking and m.rates_for is not None else m.epochs[run.epoch]
+    except BaseException as error:
+        run.error, run.failed = error, True
+        return False
+    if rates is run.rates:
+        return False
+    run.rates, people.slack = rates, -1
+    if pool.bounds.shape[0] < rates.channels.shape[0]:
+        pool.bounds = np.zeros(rates.channels.shape[0], BOUND)
+    if daily.pressures.shape[1] < rates.by_mixing.shape[0]:
+        daily.pressures = np.zeros((2, rates.by_mixing.shape[0]))
+    if not rates.channels.shape[0]:
         pool.hazard, pool.time = 0, INFINITY
+    return True
 
 
 cdef bint work_through_agenda(Model m, Run run, People people, Measures measures) noexcept nogil:
     """Carry out what is due today, and say whether there was anything."""
     cdef Event item
-    cdef void *programme
+    cdef void *p
+    cdef void *rule
+    cdef int row
     cdef bint here, busy = False
     while run.agenda.first_time() < run.day + 1:
         item, busy = run.agenda.pop(), True
-        here = people.classes[item.who] != m.gone and <uint32_t>id_of(people, item.who) == item.stamp
-        programme = measures.programmes[item.detail & 255]
+        row, p = item.who, measures.programmes[item.detail & 255]
+        here = row >= 0 and is_here(m, people, item)
         if item.what == RESULT:
-            act_on_positive(m, run, people, <Programme>programme, item.who, item.detail, here)
-        elif here and item.what == TRACE:
-            trace(m, run, people, <Tracing>measures.tracings[item.detail >> 8], <Programme>programme, item.who)
-        elif here and people.classes[item.who] & 1 and people.release_day[item.who] == run.day:
-            release(m, run, people, item.who)
+            act_on_positive(m, run, people, <Programme>p, row, item.detail, here)
+        elif item.what == TRACE:
+            row = row if here or row < people.population else -1
+            rule = measures.tracings[item.detail >> 8 & 255]
+            trace(m, run, people, <Tracing>rule, <Programme>p, row, item.detail >> GROUP_SHIFT)
+        elif not here:
+            continue
+        elif item.what == RELEASE:
+            if people.classes[row] & 1 and people.release_day[row] == run.day:
+                end_of_isolation(m, run, people, row)
+        elif item.what == ONSET_TEST:
+            test_after_onset(m, run, people, <Programme>p, row, item.detail >> 8)
+        elif item.what == RELEASE_TEST:
+            test_for_release(m, run, people, <Programme>p, row, item.detail >> 8)
+        elif still_held(run, people, <Programme>p, row, item.detail >> 8):
+            release(m, run, people, row)
     return busy
 
 

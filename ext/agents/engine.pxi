@@ -15,10 +15,10 @@ cdef class Engine:
     cdef Measures measures
     cdef Cases cases  # None unless R is being measured
 
-    def __init__(self, *, population, room, slices_a_day, logged, pulses, programmes, tracings, **fields):
+    def __init__(self, *, population, room, slices_a_day, logged, pulses, programmes, tracings, triggers, **fields):
         self.model = Model(**fields)
-        self.run = Run(self.model, slices_a_day, logged)
-        self.measures = Measures(self.run, pulses, programmes, tracings)
+        self.run = Run(self.model, slices_a_day, logged, 0 if triggers is None else len(triggers.rules))
+        self.measures = Measures(self.run, pulses, programmes, tracings, triggers)
         self.people = People(self.model, self.run, population, room, self.measures)
         self.pool = Pool(self.run.rates)
         self.daily = Daily(self.model, self.run)
@@ -35,10 +35,12 @@ cdef class Engine:
     def cases_left(self):
         return self.people.cases_left
 
-    cdef int row_of(self, int row) except -1:
-        if not 0 <= row < self.people.rows or self.people.classes[row] == self.model.gone:
-            raise IndexError(f"nobody is in row {row}")
-        return row
+    cdef check_rows(self, const int32_t[::1] rows, Py_ssize_t values):
+        if values != rows.shape[0]:
+            raise ValueError("there must be a value for each row")
+        for k in range(rows.shape[0]):
+            if not 0 <= rows[k] < self.people.rows or self.people.classes[rows[k]] == self.model.gone:
+                raise IndexError(f"nobody is in row {rows[k]}")
 
     cdef after_hand(self):
         retime_pool(self.model, self.run, self.people, self.pool)
@@ -114,36 +116,79 @@ cdef class Engine:
             return self.people.classes[row]
         return self.model.gone
 
-    def move(self, int row, int state):
-        if not 0 <= state <= self.model.states:
-            raise IndexError(f"there is no state {state}")
-        if self.people.classes[self.row_of(row)] >> 1 != state:
-            move(self.model, self.run, self.people, row, state, BY_USER, -1)
+    def reseed(self, uint64_t seed, uint64_t run):
+        cdef Key habits = self.run.lasting_key
+        vary_key(self.run, self.pool, Key(seed, run), 0)
+        self.run.lasting_key = habits
+        self.pool.time, self.pool.hazard, self.people.slack = INFINITY, 0, -1
+        restart_everyone(self.model, self.run, self.people)
         self.after_hand()
 
-    def isolate(self, int row, int days):
-        if days > 0:
-            isolate(self.model, self.run, self.people, self.row_of(row), days)
-        elif self.people.classes[self.row_of(row)] & 1:
-            release(self.model, self.run, self.people, row)
+    def follow(self, rates_for):
+        self.model.rates_for, self.model.ask_daily = rates_for, True
+
+    def move(self, const int32_t[::1] rows, const int32_t[::1] states):
+        self.check_rows(rows, states.shape[0])
+        for k in range(rows.shape[0]):
+            if not 0 <= states[k] <= self.model.states:
+                raise IndexError(f"there is no state {states[k]}")
+            if self.people.classes[rows[k]] not in (self.model.gone, 2 * states[k], 2 * states[k] + 1):
+                move(self.model, self.run, self.people, rows[k], states[k], BY_USER, -1)
         self.after_hand()
 
-    def test(self, int row, int number):
+    def isolate(self, const int32_t[::1] rows, int days):
+        self.check_rows(rows, rows.shape[0])
+        for k in range(rows.shape[0]):
+            if days > 0:
+                isolate(self.model, self.run, self.people, rows[k], days)
+            elif self.people.classes[rows[k]] & 1:
+                release(self.model, self.run, self.people, rows[k])
+        self.after_hand()
+
+    def vaccinate(self, const int32_t[::1] rows, int number):
+        cdef Pulse pulse = self.measures.pulse_list[number]
+        cdef uint8_t[::1] dosed = np.zeros(rows.shape[0], np.uint8)
+        self.check_rows(rows, rows.shape[0])
+        for k in range(rows.shape[0]):
+            dosed[k] = pulse.target[self.people.classes[rows[k]] >> 1] != self.people.classes[rows[k]] >> 1
+            if dosed[k]:
+                move_by_pulse(self.model, self.run, self.people, pulse, rows[k])
+        self.after_hand()
+        return np.asarray(dosed).view(np.bool_)
+
+    def test(self, const int32_t[::1] rows, int number):
         cdef Programme programme = self.measures.programme_list[number]
-        self.run.by_hand += 1
-        positive = single_test(self.model, self.run, self.people, programme, self.row_of(row), 0, self.run.by_hand)
+        cdef uint8_t[::1] positive = np.zeros(rows.shape[0], np.uint8)
+        self.check_rows(rows, rows.shape[0])
+        for k in range(rows.shape[0]):
+            self.run.by_hand += 1
+            positive[k] = single_test(self.model, self.run, self.people, programme, rows[k], 0, self.run.by_hand)
         self.after_hand()
-        return positive
+        return np.asarray(positive).view(np.bool_)
 
-    def test_with(self, int row, double chance):
+    def test_with(self, const int32_t[::1] rows, const double[::1] chances):
         cdef Run run = self.run
-        run.by_hand += 1
-        positive = happens(chance, run.key, BY_HAND, 0, id_of(self.people, self.row_of(row)), run.by_hand)
-        run.totals[TESTS] += 1
-        note(run, self.people, row, TESTED, -1)
-        if positive:
-            run.totals[POSITIVES] += 1
-            run.totals[FALSE_POSITIVES] += not self.model.infected[self.people.classes[row] >> 1]
-            note(run, self.people, row, POSITIVE, -1)
+        cdef People people = self.people
+        cdef uint8_t[::1] positive = np.zeros(rows.shape[0], np.uint8)
+        cdef bint infected
+        self.check_rows(rows, chances.shape[0])
+        for k in range(rows.shape[0]):
+            run.by_hand += 1
+            positive[k] = happens(chances[k], run.key, BY_HAND, 0, id_of(people, rows[k]), run.by_hand)
+            run.totals[TESTS] += 1
+            note(run, people, rows[k], TESTED, -1)
+            if positive[k]:
+                infected = self.model.infected[people.classes[rows[k]] >> 1]
+                run.totals[POSITIVES] += 1
+                run.totals[FALSE_POSITIVES] += not infected
+                count_last(run, DIAGNOSES, infected and not people.marks[rows[k]] & DIAGNOSED)
+                people.marks[rows[k]] |= KNOWN_POSITIVE | (DIAGNOSED if infected else 0)
+                note(run, people, rows[k], POSITIVE, -1)
         run.check()
-        return positive
+        return np.asarray(positive).view(np.bool_)
+
+    def loads(self):
+        cdef double[::1] out = np.full(self.people.rows, -INFINITY)
+        for row in range(self.people.rows if self.model.has_loads else 0):
+            out[row] = load_of(self.model, self.run, self.people, row)
+        return np.asarray(out)

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,16 @@ CHANNEL: np.dtype[np.void]
 TERM: np.dtype[np.void]
 STAY: np.dtype[np.void]
 PLACEMENT: np.dtype[np.void]
+LAW: np.dtype[np.void]
+STEP: np.dtype[np.void]
+TRIGGER: np.dtype[np.void]
+OPERATIONS: tuple[str, ...]
 RECORD: np.dtype[np.void]
 DISTRIBUTIONS: tuple[str, ...]
 CAUSES: tuple[str, ...]
 
 def philox(key: Sequence[int], counter: Sequence[int]) -> list[int]: ...
-def exponentials(seed: int, out: NDArray[np.float64]) -> None: ...
+def ziggurat_draws(seed: int, out: NDArray[np.float64], normals: bool) -> None: ...
 
 class Table:
     """Keywords fill the public fields, which the .pxi files list and explain."""
@@ -21,6 +25,9 @@ class Table:
     def __init__(self, **fields: Any) -> None: ...
 
 class Curve(Table): ...
+class Course(Table): ...
+class Triggers(Table): ...
+class Chooser: ...
 class Rates(Table): ...
 class Pulse(Table): ...
 class Programme(Table): ...
@@ -72,12 +79,24 @@ class Engine:
     def class_of(self, row: int, person: int) -> int:
         """The class of the person with this id, who has gone if the row is now another's."""
 
-    def move(self, row: int, state: int) -> None: ...
-    def isolate(self, row: int, days: int) -> None:
+    def loads(self) -> NDArray[np.float64]:
+        """Each row's viral load, and -inf for none."""
+
+    def reseed(self, seed: int, run: int) -> None:
+        """Draw anew from here on. Durations, viral loads, test days and who never comes stay as they are."""
+
+    def follow(self, rates_for: Callable[[int, list[int]], Rates]) -> None:
+        """From the coming day on, ask for each day's rates, given each trigger's day of firing."""
+
+    def move(self, rows: NDArray[np.int32], states: NDArray[np.int32]) -> None: ...
+    def isolate(self, rows: NDArray[np.int32], days: int) -> None:
         """With 0 days, release."""
 
-    def test(self, row: int, number: int) -> bool:
+    def vaccinate(self, rows: NDArray[np.int32], number: int) -> NDArray[np.bool_]:
+        """Give the dose of this pulse to those whose status is due one, and say who they were."""
+
+    def test(self, rows: NDArray[np.int32], number: int) -> NDArray[np.bool_]:
         """Test as this programme does, with all that follows a positive."""
 
-    def test_with(self, row: int, chance: float) -> bool:
-        """Count a test that is positive with this chance. Nothing follows."""
+    def test_with(self, rows: NDArray[np.int32], chances: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Count tests that are positive with these chances. Nothing follows."""

@@ -1,12 +1,12 @@
 """The compiled engine. Its parts are included in one module, so that the C compiler can inline across them.
 
-NumPy owns every array. Kernels run without the GIL, and take it back only to lengthen one.
+NumPy owns every array. Kernels run without the GIL, and take it back only to lengthen one or to change the rates.
 """
 
 cimport cython
-from libc.math cimport INFINITY, cos, exp, floor, log, log1p, pow, sqrt
+from libc.math cimport INFINITY, NAN, ceil, cos, erfc, exp, floor, log, log10, log1p, pow, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -23,15 +23,19 @@ include "run.pxi"
 include "people.pxi"
 include "moves.pxi"
 include "sampling.pxi"
+include "infections.pxi"
 include "clocks.pxi"
 include "contacts.pxi"
+include "mixing.pxi"
 include "bounds.pxi"
 include "pooled.pxi"
 include "daily.pxi"
 include "measures.pxi"
+include "triggers.pxi"
 include "pulses.pxi"
 include "schedules.pxi"
 include "testing.pxi"
+include "follow_up.pxi"
 include "tracing.pxi"
 include "start.pxi"
 include "cases.pxi"

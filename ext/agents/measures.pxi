@@ -12,15 +12,17 @@ cdef class Measures:
     cdef void *pulses[MOST_MEASURES]
     cdef void *programmes[MOST_MEASURES]
     cdef void *tracings[MOST_MEASURES]
+    cdef Triggers triggers  # None where there are none
     cdef int pulse_count, programme_count, tracing_count
 
-    def __init__(self, Run run, list pulses, list programmes, list tracings):
+    def __init__(self, Run run, list pulses, list programmes, list tracings, Triggers triggers):
+        self.triggers = triggers
         self.pulse_list, self.programme_list, self.tracing_list = pulses, programmes, tracings
         self.pulse_count = point_to(self.pulses, pulses)
         self.programme_count = point_to(self.programmes, programmes)
         self.tracing_count = point_to(self.tracings, tracings)
         for programme in programmes:
-            programme.prepare(run, tracings)
+            programme.prepare(run, tracings, programmes)
         for tracing in tracings:
             tracing.prepare()
 

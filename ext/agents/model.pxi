@@ -12,8 +12,16 @@ cdef class Model(Table):
     cdef public const double[:, :, ::1] counted  # [counter, state, next compartment]
     cdef public Curve infectiousness  # its highest value is 1; None where there is none
     cdef public bint mass_action, daily, has_ages, population_varies
+    cdef public bint stays_vary  # with the vaccine status
+    cdef public bint reinfects   # whether someone who has been diagnosed may be infected again
+    cdef public Course course    # None where nothing is drawn for an infection
+    cdef bint personal           # whether each has its own infectiousness
+    cdef bint has_loads, has_symptoms
+    cdef public bint random_start
     cdef public list epochs
     cdef public const int32_t[::1] epoch_days
+    cdef public object rates_for  # the Rates for a day and the triggers' days of firing, where `epochs` will not do
+    cdef public bint ask_daily    # whether they may differ on any day
     cdef int gone  # the class of those who have gone
 
     # Who meets whom. `contacts` is `network`, unless it is replayed.
@@ -24,7 +32,9 @@ cdef class Model(Table):
     cdef public double kept_inside  # the share of evenly mixed contacts that stand between two of the network
     cdef public bint pooled         # whether there are channels, or in general people sorted by class
     cdef public bint has_clocks
+    cdef public bint per_edge
     cdef bint on_network, edges_vary
+    cdef bint plans_contacts        # whether people's own clocks hang on the rates
 
     # The start.
     cdef public const int32_t[::1] fixed_group, group_counts, named
@@ -42,5 +52,9 @@ cdef class Model(Table):
         super().__init__(**fields)
         self.on_network = self.contacts is not None
         self.edges_vary = self.on_network and not np.all(self.layer_open)
+        self.has_loads = self.course is not None and self.course.laws.shape[0] > 0
+        self.has_symptoms = self.course is not None and self.course.symptomatic > 0
+        self.personal = self.has_loads or (self.course is not None and self.course.superspreading > 0)
+        self.plans_contacts = self.has_clocks and (self.on_network or self.personal)
         self.measuring = self.first_case < self.states
         self.gone = 2 * self.states

@@ -70,13 +70,16 @@ cdef void move_in_full(
 ) noexcept nogil:
     """A move in a run that has a log, counters, curves, a daily clock, or a population that changes."""
     cdef int was = old >> 1
-    cdef bint entering
+    cdef bint entering, infecting
     if m.first_case <= state < m.states and not m.infected[state]:
         state = m.states
     entering = m.compartment[state] != m.compartment[was]
     if run.logged >> cause & 1:
         run.log.add(run.now, id_of(people, row), other, was, state, cause)
-    if m.infected[state] > m.infected[was]:
+    infecting = m.infected[state] > m.infected[was]
+    if m.infected[state] != m.infected[was]:
+        people.marks[row] &= ~(DIAGNOSED | HAD_ONSET | AT_HOME | (KNOWN_POSITIVE if infecting else 0))
+    if infecting:
         run.totals[INFECTIONS] += was != m.states
         if m.has_ages:
             people.infected_at[row] = run.now
@@ -92,8 +95,17 @@ cdef void move_in_full(
             people.moved.add(row)
     if m.in_contact[state] != m.in_contact[was]:
         set_present(m, people, people.present + m.in_contact[state] - m.in_contact[was])
+    if infecting and m.course is not None:
+        draw_infection(m, run, people, row)
     if m.has_clocks:
         restart_clocks(m, run, people, row, state, entering)
+        if m.stays_vary and not entering:
+            start_further_stays(m, run, people, row, was, state)
+        if m.personal and m.mass_action and people.present > people.crowd:
+            people.crowd = 2 * people.present
+            restart_everyone(m, run, people)
+    if m.has_symptoms and entering and m.infected[state]:
+        watch_for_onset(m, run, people, row, infecting)
 
 
 cdef void count_move(Model m, Run run, People people, int row, int was, int state) noexcept nogil:
@@ -109,7 +121,7 @@ cdef inline void set_present(Model m, People people, double present) noexcept no
     people.present = present
     people.per_head = 1 if m.mass_action or present == 0 else 1 / present
     # Newcomers take their share of everyone's contacts, as they do where all mix evenly.
-    people.crowding = 1 if m.mass_action or present <= people.population else people.population / present
+    people.crowding = 1 if m.mass_action or m.per_edge or present <= people.population else people.population / present
 
 
 cdef void leave(Model m, Run run, People people, int row, int old) noexcept nogil:
@@ -146,6 +158,8 @@ cdef int arrive(Model m, Run run, People people, int state, int64_t person) noex
     else:
         return -1
     people.marks[row] = 0
+    if m.course is not None:
+        people.infections[row] = 0
     people.serial[row - people.population] = person
     for k in range(people.measures.programme_count):
         forget(<Programme>people.measures.programmes[k], row)
@@ -184,6 +198,13 @@ cdef void isolate(Model m, Run run, People people, int row, int days) noexcept n
     plan(run, people, until, RELEASE, row, 0)
 
 
+cdef inline void end_of_isolation(Model m, Run run, People people, int row) noexcept nogil:
+    if people.marks[row] & AT_HOME:
+        isolate(m, run, people, row, 1)
+    else:
+        release(m, run, people, row)
+
+
 cdef void release(Model m, Run run, People people, int row) noexcept nogil:
     change_class(m, people, row, people.classes[row], people.classes[row] - 1, place_of(m, people, row))
     end_isolation(run, people, row)
@@ -192,11 +213,12 @@ cdef void release(Model m, Run run, People people, int row) noexcept nogil:
 
 cdef inline void end_isolation(Run run, People people, int row) noexcept nogil:
     run.totals[NOW_ISOLATED] -= 1
+    people.marks[row] &= ~AT_HOME
     if people.marks[row] & NEEDLESS:
         people.marks[row] ^= NEEDLESS
         people.needless -= 1
 
 
 cdef inline void plan(Run run, People people, int day, int kind, int row, uint32_t detail) noexcept nogil:
-    """Put something on a day's agenda, where releases come first, then results, then tracing."""
-    run.agenda.push(Event(day + (RELEASE - kind) * 0.25, row, <uint32_t>id_of(people, row), kind, detail))
+    """Put something on a day's agenda."""
+    run.agenda.push(Event(day + (RELEASE - kind) * 0.125, row, <uint32_t>id_of(people, row), kind, detail))

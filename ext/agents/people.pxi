@@ -5,6 +5,20 @@ cdef enum:  # bits of People.marks
     NEEDLESS = 2
     MOVED_TODAY = 4
     HAD_RESULT_PLANNED = 8
+    # These are cleared when an infection begins.
+    DIAGNOSED = 16       # a sample has been positive
+    KNOWN_POSITIVE = 32  # a positive result has come
+    HAD_ONSET = 64
+    AT_HOME = 128        # until they are no longer infected
+
+cdef struct Infection:
+    double rises, peaks, clears  # times at which the load leaves the floor, peaks, and is back
+    double peak
+    double opens, closes         # times between which it is above the threshold
+    double total                 # the integral of the infectiousness; with no viral load, its constant level
+
+cdef Infection an_infection
+INFECTION = np.asarray(<Infection[:1]>&an_infection).dtype
 
 
 @cython.final
@@ -18,6 +32,8 @@ cdef class People:
     cdef int32_t[::1] order, position   # rows sorted by class, and each row's place there
     cdef int32_t[::1] release_day
     cdef double[::1] infected_at
+    cdef uint32_t[::1] infections       # how many they have had
+    cdef Infection[::1] infection       # the last of them
     cdef double[::1] force              # on a daily clock, today's chance of infection along edges
 
     # Programmes keep their own arrays by row, which grow and are cleared with these. Keeping them here instead,
@@ -34,6 +50,7 @@ cdef class People:
     cdef double[::1] count              # by class
     cdef int32_t[::1] class_first       # by class: where it begins in `order`
     cdef double present, per_head, crowding
+    cdef double crowd                   # under mass action a bound on `present`, and otherwise 1
     cdef int64_t needless               # isolated, and not infected when that began
     cdef int64_t slack                  # moves for which the bounds on the pooled hazards still hold
     cdef Rows moved                     # on a daily clock, by today's measures
@@ -52,6 +69,7 @@ cdef class People:
         self.order = self.position = self.release_day = np.empty(0, np.int32)
         self.stamps, self.serial = np.empty(0, np.uint32), np.empty(0, np.int64)
         self.infected_at = self.force = np.empty(0)
+        self.infections, self.infection = np.empty(0, np.uint32), np.empty(0, INFECTION)
         self.make_room(m, room)
 
     cdef make_room(self, Model m, int room):
@@ -64,6 +82,10 @@ cdef class People:
             self.order, self.position = lengthened(self.order, room), lengthened(self.position, room)
         if m.has_ages:
             self.infected_at = lengthened(self.infected_at, room)
+        if m.course is not None:
+            self.infections = lengthened(self.infections, room)
+        if m.personal:
+            self.infection = lengthened(self.infection, room)
         if m.daily and m.on_network:
             self.force = lengthened(self.force, room)
         for programme in self.measures.programme_list:
@@ -79,3 +101,8 @@ cdef inline int64_t home_of(People people, int row) noexcept nogil:
     """The id whose contacts and test days this row has. From `population` on, it is a newcomer's."""
     cdef int64_t person = id_of(people, row)
     return person if person >= 0 else people.case_homes[people.first_case_id - person]
+
+
+cdef inline bint is_here(Model m, People people, Event event) noexcept nogil:
+    """For an event whose stamp is a person's id: whether they have not gone."""
+    return people.classes[event.who] != m.gone and <uint32_t>id_of(people, event.who) == event.stamp

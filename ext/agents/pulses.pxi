@@ -4,8 +4,9 @@
 cdef class Pulse(Timed):
     cdef public const uint8_t[::1] eligible  # by class
     cdef public const int32_t[::1] target, failed_target
-    cdef public double count, share, failure  # `count` is negative where there is a share
-    cdef public bint is_dose, covers_newcomers
+    cdef public const double[::1] amounts    # by day, level after the last
+    cdef public double failure
+    cdef public bint is_count, is_dose, covers_newcomers
     cdef public const int32_t[::1] rank  # by row or by group; empty where nobody goes first
     cdef public bint rank_of_groups
     cdef public int ranks
@@ -21,20 +22,20 @@ cdef void run_pulse(Model m, Run run, People people, Pulse pulse) noexcept nogil
     cdef Stream s
     cdef Py_ssize_t k
     cdef int row, c
-    cdef double chance = pulse.share
+    cdef double amount = today(run, &pulse.amounts[0], pulse.amounts.shape[0]), chance = amount
     open_stream(&s, run.key, PULSING, pulse.number, 0, run.day)
     for c in range(m.gone + 1):
         people.accepted[c] = pulse.eligible[c] and c >> 1 < m.first_case
-    if pulse.count >= 0:
-        chance = pulse.count and pulse.count / count_accepted(m, people)
+    if pulse.is_count:
+        chance = amount and amount / count_accepted(m, people)
     if m.held_still:
         people.chosen.size = 0
-    elif pulse.count < 0:
-        choose_share(m, people, pulse.share, &s, by_class(m))
+    elif not pulse.is_count:
+        choose_share(m, people, amount, &s, by_class(m))
     elif pulse.rank.shape[0]:
-        choose_by_rank(m, people, pulse, rounded(&s, pulse.count), &s)
+        choose_by_rank(m, people, pulse, rounded(&s, amount), &s)
     else:
-        choose_count(m, people, rounded(&s, pulse.count), &s, by_class(m))
+        choose_count(m, people, rounded(&s, amount), &s, by_class(m))
     for row in range(people.population, people.rows if m.measuring else 0):
         c = people.classes[row]
         if c >> 1 >= m.first_case and pulse.eligible[c]:
@@ -45,11 +46,15 @@ cdef void run_pulse(Model m, Run run, People people, Pulse pulse) noexcept nogil
             fetch_rows(m, people, people.chosen.at[k + 24], people.chosen.at[k + 12])
         row = people.chosen.at[k]
         if covers(people, pulse, home_of(people, row)):
-            run.totals[DOSES] += pulse.is_dose
-            if happens(pulse.failure, run.key, DOSE_FAILURE, pulse.number, id_of(people, row), run.day):
-                move(m, run, people, row, pulse.failed_target[people.classes[row] >> 1], BY_PULSE, pulse.number)
-            else:
-                move(m, run, people, row, pulse.target[people.classes[row] >> 1], BY_PULSE, pulse.number)
+            move_by_pulse(m, run, people, pulse, row)
+
+
+cdef inline void move_by_pulse(Model m, Run run, People people, Pulse pulse, int row) noexcept nogil:
+    run.totals[DOSES] += pulse.is_dose
+    if happens(pulse.failure, run.key, DOSE_FAILURE, pulse.number, id_of(people, row), run.day):
+        move(m, run, people, row, pulse.failed_target[people.classes[row] >> 1], BY_PULSE, pulse.number)
+    else:
+        move(m, run, people, row, pulse.target[people.classes[row] >> 1], BY_PULSE, pulse.number)
 
 
 cdef inline int rank_of(Model m, People people, Pulse pulse, int row) noexcept nogil:

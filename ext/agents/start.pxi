@@ -10,10 +10,20 @@ cdef void start_run(Engine e, Key key, double horizon, uint64_t variation) noexc
     e.people.rows = e.people.next_serial = e.people.population
     e.run.plain_moves = not (
         logged or e.model.has_ages or e.model.daily or e.model.counted.shape[0] or e.model.population_varies
+        or e.model.stays_vary or e.model.reinfects
     )
-    if e.run.epoch:
-        enter_epoch(e.model, e.run, e.people, e.pool, e.daily, 0)
+    e.run.offset = 0
+    if e.model.random_start and not e.model.measuring:
+        # Runs in a row take the points of every cycle in turn, and any two scenarios' run k take the same.
+        e.run.offset = <int64_t>(addressed(Key(key.seed, 0), STARTING, 0, 0, 0) * 1e9)
+        e.run.offset += key.run & 0xFFFFFFFFFFFFULL
+    for k in range(e.run.since.shape[0]):
+        e.run.since[k] = -1
     turn_back_clock(e.run, e.people, e.pool, horizon)
+    e.run.epoch = 0
+    if e.run.changes:
+        take_rates(e.model, e.run, e.people, e.pool, e.daily, False)
+    e.run.changes, e.run.next_change = 0, next_change(e.model, 0)
     assign_groups(e.model, e.run, e.people)
     vary_key(e.run, e.pool, key, variation)
     place_people(e.model, e.run, e.people)
@@ -27,7 +37,7 @@ cdef void start_run(Engine e, Key key, double horizon, uint64_t variation) noexc
 
     vary_key(e.run, e.pool, key, variation)
     start_clocks(e.model, e.run, e.people)
-    e.run.logged = 0
+    e.run.logged &= ~(1 << SPONTANEOUS)
     for k in range(e.model.placements.shape[0]):
         if e.model.placements[k].way == EXTRA:
             open_stream(&s, e.run.key, PLACING, 0, k, 0)
@@ -50,7 +60,7 @@ cdef void turn_back_clock(Run run, People people, Pool pool, double horizon) noe
 
 
 cdef void vary_key(Run run, Pool pool, Key key, uint64_t variation) noexcept nogil:
-    run.key = Key(key.seed ^ variation * 0x9E3779B97F4A7C15ULL, key.run)
+    run.key = run.lasting_key = Key(key.seed ^ variation * 0x9E3779B97F4A7C15ULL, key.run)
     open_stream(&pool.stream, run.key, POOLED_HAZARD, 0, 0, 0)
     pool.events = 0
 
@@ -160,10 +170,20 @@ cdef void start_clocks(Model m, Run run, People people) noexcept nogil:
         present += people.count[2 * state] * m.in_contact[state]
         people.accepted[2 * state] = m.has_clocks and needs_clock(m, run, state)
     set_present(m, people, present)
+    people.crowd = people.population if m.mass_action else 1
     if m.has_ages:
         memset(&people.infected_at[0], 0, people.population * sizeof(double))
+    if m.course is not None:
+        memset(&people.infections[0], 0, people.population * sizeof(uint32_t))
+        people.spare.size = 0
+        for row in range(people.population):
+            if m.infected[people.classes[row] >> 1]:
+                people.spare.add(row)
+                draw_infection(m, run, people, row)
     if m.has_clocks:
         memset(&people.stamps[0], 0, people.population * sizeof(uint32_t))
         for row in range(people.population):
             if people.accepted[people.classes[row]]:
                 plan_events(m, run, people, row, people.classes[row] >> 1, 0, True)
+    for row in range(people.spare.size if m.has_symptoms else 0):
+        watch_for_onset(m, run, people, people.spare.at[row], True)

@@ -27,6 +27,13 @@ cdef enum Purpose:
     DAILY_ARRIVAL
     BY_HAND
     PLACING_CASES
+    INFECTING
+    MEETING
+    QUEUEING
+    BUDGETING
+    RELEASE_RESULT
+    STARTING
+    STAY_AFTER_DOSE
 
 cdef struct Key:
     uint64_t seed
@@ -156,6 +163,43 @@ cdef double normal(Stream *s) noexcept nogil:
     return radius * cos(6.283185307179586 * uniform(s))
 
 
+# The same kind of ziggurat under the normal density. Durations keep to `normal`, whose draws stored runs rely on.
+cdef double NORMAL_TAIL = 3.6541528853610088
+cdef double normal_width[257]
+cdef double normal_height[257]
+
+
+cdef void build_normal_ziggurat() noexcept nogil:
+    cdef double area = NORMAL_TAIL * exp(-NORMAL_TAIL ** 2 / 2) + 1.2533141373155003 * erfc(NORMAL_TAIL / sqrt(2.0))
+    cdef int k
+    normal_height[1], normal_height[256] = exp(-NORMAL_TAIL ** 2 / 2), 1
+    normal_width[0], normal_width[1], normal_width[256] = area / normal_height[1], NORMAL_TAIL, 0
+    for k in range(2, 256):
+        normal_height[k] = normal_height[k - 1] + area / normal_width[k - 1]
+        normal_width[k] = sqrt(-2 * log(normal_height[k]))
+
+
+build_normal_ziggurat()
+
+
+cdef inline double quick_normal(Stream *s) noexcept nogil:
+    cdef uint64_t word
+    cdef int layer
+    cdef double x, sign
+    while True:
+        word = next_word(s)
+        layer, sign = word & 255, 1 - <int>(word >> 7 & 2)
+        x = as_uniform(word) * normal_width[layer]
+        if x < normal_width[layer + 1]:
+            return sign * x
+        while layer == 0:
+            x = exponential(s) / NORMAL_TAIL
+            if 2 * exponential(s) > x * x:
+                return sign * (NORMAL_TAIL + x)
+        if normal_height[layer] + uniform(s) * (normal_height[layer + 1] - normal_height[layer]) < exp(-x * x / 2):
+            return sign * x
+
+
 cdef double gamma(Stream *s, double shape) noexcept nogil:
     """Marsaglia and Tsang 2000, doi:10.1145/358407.358414."""
     cdef double d, x, v
@@ -172,12 +216,12 @@ cdef double gamma(Stream *s, double shape) noexcept nogil:
                 return d * v
 
 
-def exponentials(uint64_t seed, double[::1] out):
-    """Fill an array with exponential draws, so that their law can be checked."""
+def ziggurat_draws(uint64_t seed, double[::1] out, bint normals):
+    """Fill an array with exponential or normal draws, so that their law can be checked."""
     cdef Stream s
     open_stream(&s, Key(seed, 0), BY_HAND, 0, 0, 0)
     for k in range(out.shape[0]):
-        out[k] = exponential(&s)
+        out[k] = quick_normal(&s) if normals else exponential(&s)
 
 
 def philox(key, counter):

@@ -21,6 +21,7 @@ cdef struct Stay:
     int32_t distribution
     double scale
     double shape
+    int64_t transition  # the same for one duration under every vaccine status
 
 cdef struct Placement:
     int32_t way
@@ -39,20 +40,25 @@ STAY = np.asarray(<Stay[:1]>&a_stay).dtype
 PLACEMENT = np.asarray(<Placement[:1]>&a_placement).dtype
 
 cdef enum:
-    FIXED, GAMMA, LOGNORMAL, WEIBULL, UNIFORM
-DISTRIBUTIONS = ("fixed", "gamma", "lognormal", "weibull", "uniform")
+    FIXED, GAMMA, LOGNORMAL, WEIBULL, UNIFORM, NORMAL, AT_RISE, AT_PEAK, AT_CLEARANCE
+DISTRIBUTIONS = ("fixed", "gamma", "lognormal", "weibull", "uniform", "normal", "rise", "peak", "clearance")
 
 cdef enum:
     BY_ID, JOINING, SHARE_OF_GROUP, WITHIN_GROUP, ANYONE, EXTRA
 
 cdef enum:  # what a record in the log is about
     SPONTANEOUS, ALONG_EDGE, BY_MIXING, BY_PULSE, BY_RESULT, BY_USER, TESTED, POSITIVE, ISOLATED, RELEASED, COUNTED
+    ONSET, CURVE, FIRED, UNDONE
 CAUSES = (
-    "transition", "edge", "mixing", "pulse", "result", "user", "tested", "positive", "isolated", "released", "counted"
+    "transition", "edge", "mixing", "pulse", "result", "user", "tested", "positive", "isolated", "released", "counted",
+    "onset", "curve", "fired", "undone",
 )
 
-cdef enum:  # the columns of a row after those of people; the model's counters come last
+cdef enum:  # the columns of a row after those of people; the model's counters follow, and then two more
     INFECTIONS, TESTS, POSITIVES, FALSE_POSITIVES, DOSES, NOW_ISOLATED, ISOLATION_DAYS, NEEDLESS_DAYS, COUNTERS
+cdef enum:  # counted back from the end
+    RETESTS = 1
+    DIAGNOSES = 2
 
 
 cdef class Table:
@@ -137,6 +143,8 @@ cdef class Rates(Table):
     cdef public const double[:, ::1] along_edge  # [flow, infector's state], for an edge of weight 1
     cdef public const double[:, ::1] by_mixing   # the same for two people who mix evenly, before dividing by N
     cdef public const double[::1] reach          # by state: the most that it puts along an edge of weight 1
+    cdef public const double[::1] mixed_reach    # by state: the most of `by_mixing`, unless it is in the channels
+    cdef public const double[::1] layer_share    # by layer: how much of `along_edge` it carries; empty for all
     cdef public const uint8_t[::1] emits         # by state: whether anything is caught from it
     cdef public const Channel[::1] channels      # first those with no terms
     cdef public const Term[::1] terms
@@ -145,10 +153,25 @@ cdef class Rates(Table):
 
 cdef class Timed(Table):
     cdef public int number, start, end
+    cdef public int trigger  # -1 for none
+    cdef public bint from_firing, once
+    cdef public int64_t offset_cycle  # a run's offset, modulo this, moves the pattern
     cdef public const int32_t[::1] pattern
 
 
-cdef inline int turn_on(Timed measure, int day) noexcept nogil:
-    if day < measure.start or day > measure.end:
+cdef inline bint in_force(Run run, Timed measure) noexcept nogil:
+    return measure.start <= run.day <= measure.end and (measure.trigger < 0 or run.since[measure.trigger] >= 0)
+
+
+cdef inline int turn_on(Run run, Timed measure) noexcept nogil:
+    """Today's turn, or -1 if the measure does not act."""
+    cdef int64_t days = run.day - measure.start + (run.offset % measure.offset_cycle if run.offset else 0)
+    if not in_force(run, measure) or (measure.once and run.since[measure.trigger] != run.day):
         return -1
-    return measure.pattern[(day - measure.start) % measure.pattern.shape[0]]
+    if measure.from_firing:
+        days = run.day - run.since[measure.trigger]
+    return measure.pattern[days % measure.pattern.shape[0]]
+
+
+cdef inline double today(Run run, const double *by_day, Py_ssize_t days) noexcept nogil:
+    return by_day[min(run.day, days - 1)]

@@ -32,7 +32,7 @@ def test_philox_is_numpys():
 
 def test_exponential_draws_have_their_law_far_into_the_tail():
     draws = np.empty(4_000_000)
-    kernels.exponentials(1, draws)
+    kernels.ziggurat_draws(1, draws, normals=False)
     for steps_a_unit in (100, 1):
         seen = Counter(dict(enumerate(np.bincount((draws * steps_a_unit).astype(int)))))
         edges = np.arange(40 * steps_a_unit) / steps_a_unit

@@ -1,0 +1,31 @@
+# Tests that a person's own course sets off: after the onset of symptoms, and to end an isolation.
+
+cdef void test_after_onset(Model m, Run run, People people, Programme p, int row, int left) noexcept nogil:
+    """One of a series on open days, which ends when a positive result has come. Staying home is no bar."""
+    if people.marks[row] & KNOWN_POSITIVE or not in_force(run, p):
+        return
+    if turn_on(run, p) >= 0:
+        left -= 1
+        if p.eligible[people.classes[row] & ~1] and not p.queued[row] and turns_up(run, people, p, row):
+            p.queued[row] = ILL
+            p.waiting.add(row)
+    if left:
+        plan(run, people, run.day + 1, ONSET_TEST, row, left << 8 | p.number)
+
+
+cdef inline bint still_held(Run run, People people, Programme p, int row, int since) noexcept nogil:
+    """Whether someone is still in the isolation that this programme's positive began on the day `since`."""
+    return people.classes[row] & 1 and p.positive_on[row] == since and run.day < since + p.isolation_days
+
+
+cdef void test_for_release(Model m, Run run, People people, Programme p, int row, int since) noexcept nogil:
+    cdef double chance = max(sensitivity_for(m, run, people, p, row), p.false_positive)
+    if not still_held(run, people, p, row, since):
+        return
+    plan(run, people, run.day + 1, RELEASE_TEST, row, since << 8 | p.number)
+    if not m.in_contact[(people.classes[row] >> 1) % m.first_case]:
+        return
+    run.totals[TESTS] += 1
+    note(run, people, row, TESTED, p.number)
+    if not happens(chance, run.key, RELEASE_RESULT, p.number, id_of(people, row), run.day):
+        plan(run, people, run.day + p.delay, NEGATIVE, row, since << 8 | p.number)
