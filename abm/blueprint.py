@@ -44,7 +44,7 @@ class Blueprint:
         course, personal = course_table(scenario), flows.is_personal(scenario)
         timed = bool(contacts or scenario.stays) or personal
         self._scenario = copy.copy(scenario)  # the scenario itself would never be let go of
-        self._reinfects = flows.reinfects(scenario)
+        self._bound, self._reinfects = bound, flows.reinfects(scenario)
         self._tables: weakref.WeakKeyDictionary[Rates, kernels.Rates] = weakref.WeakKeyDictionary()
         self.fields: dict[str, Any] = {
             "population": scenario.population,
@@ -128,7 +128,9 @@ class Blueprint:
 
     def _table(self, rates: Rates) -> kernels.Rates:
         if (table := self._tables.get(rates)) is None:
-            table = self._tables[rates] = flows.rates_table(self._scenario, rates, reinfects=self._reinfects)
+            table = self._tables[rates] = flows.rates_table(
+                self._scenario, rates, bound=self._bound, reinfects=self._reinfects
+            )
         return table
 
 

@@ -95,7 +95,7 @@ def _follow(scenario: Scenario) -> Demand:
     moved, most, queued = np.zeros(len(source)), float(x.sum()), 0.0
     work = dict.fromkeys(("contacts along the network", "arrivals", "tests", "daily steps"), 0.0)
     for now, then in pairwise(np.unique(np.concatenate([*times, changes]))):
-        step, rates = then - now, [rates for rates in scenario.epochs if rates.day <= now][-1]
+        step, rates = then - now, scenario.rates_on(int(now))
         force = rates.contagion.rate * (rates.by_mixed @ x) * _scale(scenario)
         force /= max(x.sum(), 1) if not scenario.mass_action else scenario.population
         hazard = np.concatenate([rates.moves.rate, stays.rate, force])
@@ -167,4 +167,11 @@ def _bytes_a_person(scenario: Scenario) -> float:
     arrivals = any(rates.arrivals.rate.any() for rates in scenario.epochs)
     chooses = bool(scenario.programmes or scenario.pulses)
     daily_force = scenario.daily and scenario.contacts is not None
-    return 19 + 4 * clocks + 8 * (ages + arrivals + chooses + daily_force) + 13 * len(scenario.programmes)
+    own = scenario.viral_load is not None or scenario.superspreading is not None
+    return (
+        19
+        + 72 * own
+        + 4 * clocks
+        + 8 * (ages + arrivals + chooses + daily_force)
+        + 13 * len(scenario.programmes)
+    )

@@ -64,7 +64,7 @@ def _by_source(source: Integers, keep: Flags, states: int) -> tuple[NDArray[np.i
     return order, np.searchsorted(source[order], np.arange(states + 2)).astype(np.int32)
 
 
-def rates_table(scenario: Scenario, rates: Rates, *, reinfects: bool) -> kernels.Rates:
+def rates_table(scenario: Scenario, rates: Rates, *, bound: float, reinfects: bool) -> kernels.Rates:
     """Exits and infections by state, for people with clocks, and as channels, for hazards that are pooled."""
     states, contacts, leak = scenario.states, scenario.contacts, scenario.leak.mixed
     size, infected = len(states), padded(states.infected, np.bool_)
@@ -82,7 +82,7 @@ def rates_table(scenario: Scenario, rates: Rates, *, reinfects: bool) -> kernels
     along_edge = (
         strength * rates.by[caught] * edge_scale * (scenario.population if scenario.mass_action else 1)
     )
-    by_mixing = strength * rates.by_mixed[caught] * even_scale * mixed_bound(scenario)
+    by_mixing = strength * rates.by_mixed[caught] * even_scale * bound
     reach, mixed_reach = np.zeros((2, size))
     emitted = is_personal(scenario) and not scenario.daily
     if len(caught):

@@ -29,8 +29,8 @@ def test_a_rate_holds_for_the_whole_of_its_day(crowd):
 
 def test_clocks_stay_right_through_more_changes_than_a_stamp_can_count():
     described = model("SIR", move("S", "R", "(1 + 1e-9 * sin(day)) / 4000"))
-    run = one_run({"model": described, "days": 8400, "network": {"graph": nx.empty_graph(400)}})
-    assert share_surprise(np.arange(run["S"][4200]) < run["S"][8400], math.exp(-4200 / 4000)) < LIMIT
+    run = one_run({"model": described, "days": 5100, "network": {"graph": nx.empty_graph(600)}})
+    assert share_surprise(np.arange(run["S"][4100]) < run["S"][5100], math.exp(-1000 / 4000)) < LIMIT
 
 
 def test_counts_capacities_and_budgets_follow_a_series():
