@@ -11,7 +11,7 @@ from abm.blueprint import Blueprint
 from abm.cases import with_cases
 from abm.sample import sample_of, sample_share, starting_share
 from abm.seeds import as_rng, key_of
-from abm.time_scales import TimeScales, time_scales
+from abm.time_scales import time_scales
 from epispec.errors import warn
 from epispec.measures.testing import Programme
 from epispec.measures.timing import Timing
@@ -40,6 +40,10 @@ class DiseaseFree:
     def __init__(self, scenario: Scenario, period: int, first_day: int, days: float, *, still: bool) -> None:
         self.scenario, self.period, self.first_day, self.days = scenario, period, first_day, math.ceil(days)
         self.batches_a_draw = 1 + scenario.population // _WORK_A_BATCH
+        self.is_renewing = False
+        """Whether people mix evenly and keep changing state, so that living on is as good as a new draw."""
+        self.work = 0.0
+        """About how many moves a burn-in takes."""
         self.people: Floats = scenario.start
         """By state, in a trial. It only places the very first cases."""
         self.newcomers = round(scenario.start.sum()) - scenario.population
@@ -64,6 +68,12 @@ class DiseaseFree:
         last = self.first_day + max(self._queueing, round(self.days * rng.uniform(0.8, 1.2)))
         _live(engine, max(self.first_day, last - self._most_tested), testing=False)
         _live(engine, last, testing=True)
+
+    def pause(self, engine: kernels.Engine) -> None:
+        """Between generations, let a slow population move on. That is a far cheaper new draw than a burn-in."""
+        days = self.days // (3 * _FADINGS)
+        if self.is_renewing and days > 100 and not self._most_tested:
+            _live(engine, engine.day + days, testing=False)
 
     def counts(self, engine: kernels.Engine) -> Floats:
         """An engine's people by state, leaving out the absent."""
@@ -97,7 +107,10 @@ def _settled(standing: Standing, seed: int) -> DiseaseFree | None:
     if not _try_out(free, seed, can_catch, too_slow=_FADINGS * scales.days > 2 * _LONGEST):
         return None
     free.people = free.people + scales.lasting
-    free.batches_a_draw = _batches_a_draw(free, scales)
+    free.work = free.people.sum() * (1 + free.days * scales.moves_a_day) + (first_day + free.days) / 10
+    # One draw of who is immune must not weigh on every generation, so people are drawn anew as often as is cheap.
+    free.is_renewing = sample.network is None and scales.moves_a_day > 0
+    free.batches_a_draw = 2**31 if free.is_renewing else 1 + int(free.work // _WORK_A_BATCH)
     return free
 
 
@@ -129,17 +142,6 @@ def _try_out(free: DiseaseFree, seed: int, can_catch: Flags, *, too_slow: bool) 
         free.settle(engine, key_of(seed), _TRIAL, rng)
         free.people = free.counts(engine)
     return False
-
-
-def _batches_a_draw(free: DiseaseFree, scales: TimeScales) -> int:
-    """One draw of who is immune must not weigh on every generation, so people are drawn as often as is cheap.
-
-    Where they mix evenly and keep changing state, living on does that for nothing.
-    """
-    if free.scenario.network is None and scales.moves_a_day:
-        return 2**31
-    work = free.people.sum() * (1 + free.days * scales.moves_a_day) + (free.first_day + free.days) / 10
-    return 1 + int(work // _WORK_A_BATCH)
 
 
 def _live(engine: kernels.Engine, day: int, *, testing: bool) -> None:

@@ -24,6 +24,8 @@ _FEWEST_CASES, _CASES = 300, 1500
 """In a generation of one lineage, for an error of 1 % or less. A rougher figure takes fewer."""
 _LINEAGES, _MOST_LINEAGES = 16, 4096
 _MOST_GENERATIONS = 200
+_WORK_A_CASE = 200
+"""About the moves that one case in each generation adds to a lineage."""
 _MOST_OFFSPRING, _FEWEST_OFFSPRING, _MOST_CASES = 40_000, 100, 30_000
 
 
@@ -44,6 +46,7 @@ class _Lineage:
             cases += len(batch)
             if cases == wanted and sum(map(len, broods)) < _FEWEST_OFFSPRING and cases < _MOST_CASES:
                 wanted = min(4 * wanted, _MOST_CASES)
+        probe.end_generation()
         self._pool = np.concatenate(broods) if broods else self._pool
         self.growth.append(growth := len(self._pool) / max(cases, 1))
         scarce = min(4 * _FEWEST_OFFSPRING / (growth + 1e-9), _MOST_CASES)
@@ -93,11 +96,13 @@ def measure_growth(
             if not settled and 2 * generations <= _MOST_GENERATIONS:
                 generations *= 2
             elif error > error_wanted(wanted) * value and wanted < _MOST_LINEAGES:
-                needed = wanted * (error / (error_wanted(wanted) * value)) ** 2
-                wanted = min(math.ceil(1.2 * needed), 8 * wanted, _MOST_LINEAGES)
-                cases = (
-                    _FEWEST_CASES  # such a spread comes from the people drawn, and more cases would not help
+                spread, more = 1.1 * error / value * math.sqrt(wanted), range(wanted + 4, 8 * wanted, 4)
+                wanted = min(
+                    next((n for n in more if spread <= error_wanted(n) * math.sqrt(n)), 8 * wanted),
+                    _MOST_LINEAGES,
                 )
+                # Such a spread comes from the people drawn, so the cases need only keep up with the cost of those.
+                cases = int(np.clip(free.work / _WORK_A_CASE, _FEWEST_CASES, 4 * _CASES))
             else:
                 return float(value), error, wanted, bool(settled)
     finally:

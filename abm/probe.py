@@ -38,6 +38,11 @@ class Probe:
         self._free, self._engine, self._key, self._run = free, engine, key, run
         self._batches_left = self._cases_so_far = 0
 
+    def end_generation(self) -> None:
+        """Let time pass before the next."""
+        if self._batches_left:
+            self._free.pause(self._engine)
+
     def offspring(self, cases: Cases, rng: np.random.Generator) -> Cases:
         """Whom these cases infect. Along edges, a case infects each neighbour once at most, and not its infector."""
         free, engine, states = self._free, self._engine, self._free.scenario.states

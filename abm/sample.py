@@ -15,7 +15,7 @@ from epispec.model.transitions import Rates
 from epispec.scenario import Scenario
 
 _MOST_PEOPLE, _FEWEST_PEOPLE, _FEWEST_IN_A_GROUP, _FEWEST_TESTS = 20_000, 1000, 300, 100
-_MOVES = 2e6
+_MOVES = 4e5
 """In one burn-in, where a smaller sample can keep it to that."""
 
 

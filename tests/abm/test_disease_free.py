@@ -109,7 +109,11 @@ def test_a_capacity_that_is_just_enough_keeps_no_case_waiting():
     assert_measures(sirv(population=14, testing=[weekly | {"capacity": 2}]), 0.5 * days)
 
 
-@pytest.mark.parametrize(("source", "target"), [("S", "R"), ("R", "S")], ids=["vaccination", "waning"])
+@pytest.mark.parametrize(
+    ("source", "target"),
+    [("S", "R"), pytest.param("R", "S", marks=pytest.mark.validate)],
+    ids=["vaccination", "waning"],
+)
 def test_a_rate_that_is_doubled_in_the_agents_tables_alone_is_felt(monkeypatch, source, target):
     """Jilin's R is in proportion to its settled susceptible, Λ (δ + μ) / (μ (γθ + δ + μ))."""
     scenario, lay_out = et.load("waning_jilin"), flow_tables.rates_table
@@ -129,6 +133,7 @@ def test_a_rate_that_is_doubled_in_the_agents_tables_alone_is_felt(monkeypatch, 
     assert_measures(scenario, et.reproduction_number(scenario) * change, precision=0.1)
 
 
+@pytest.mark.validate
 def test_the_error_of_the_state_is_in_the_interval():
     """Among 40 people with slow turnover, nearly all of the error is that of how many are susceptible."""
     slow = [move("S", "V", rate=1e-4), move("V", "S", rate=1e-4)]
@@ -139,6 +144,7 @@ def test_the_error_of_the_state_is_in_the_interval():
     assert low < squares < high
 
 
+@pytest.mark.validate
 def test_a_state_that_is_too_slow_to_reach_is_not_passed_off_as_settled():
     scenario = sirv(move("S", "V", rate=1e-8), move("V", "S", rate=1e-8))
     with pytest.warns(et.EpitwinWarning, match="had not settled"):

@@ -67,7 +67,7 @@ def test_it_finds_the_closed_form_and_tells_five_per_cent_apart(more, formula):
         sir(network={"generate": "workplace", "people": 150}, testing=[WEEKLY]),
         {"model": "vaccinate_and_test", "population": 50_000, "parameters": {"testing_share": 0.2}},
         {"model": "visitors"},
-        {"model": "waning_jilin"},
+        pytest.param({"model": "waning_jilin"}, marks=pytest.mark.validate),
     ],
     ids=["one test day", "false positives", "rounds of doses", "network", "daily", "visitors", "mass action"],
 )
@@ -86,6 +86,7 @@ def test_the_default_interval_is_within_two_per_cent_whatever_the_workers():
     assert 0.98 * one.value <= one.low < one.high <= 1.02 * one.value
 
 
+@pytest.mark.validate
 def test_the_stated_error_is_the_spread_between_seeds():
     scenario = et.load(sir())
     found = [et.measure_reproduction_number(scenario, seed=seed, precision=0.1) for seed in range(40)]
