@@ -70,8 +70,6 @@ class Cells:
         for number, programme in enumerate(scenario.programmes):
             names += [("positives", number), ("false_positives", number)]
             names += [("diagnosed", number)] * diagnoses + [("retests", number)] * (programme.pool_size > 1)
-            if programme.test_to_release:
-                names += [("positives", number, "release"), ("false_positives", number, "release")]
         self.total = {name: self.count + position for position, name in enumerate(names)}
         """Where each running total is. Positives are counted by programme, when they are sampled."""
         self.one = self.count + len(names)

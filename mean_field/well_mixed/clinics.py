@@ -50,7 +50,9 @@ class _Routes:
         self.counting_down = relabelling(
             cells, cells.after(np.arange(cells.count), "tested after onset", number)
         )
-        leaving = np.flatnonzero(np.array([hold.release == (number, 0) for hold in holds.all])[cells.hold])
+        self.lapsing = relabelling(cells, cells.after(np.arange(cells.count), "not in force", number))
+        to_release = np.array([hold.due_for_release(number, programme) for hold in holds.all])
+        leaving = np.flatnonzero(to_release[cells.hold] & ~states.absent[cells.state])
         self.release = Route(cells, leaving, cells.after(leaving, "release", number))
         if self.has_list:
             unable = np.flatnonzero(~able & (waited != UNLISTED))
@@ -86,19 +88,17 @@ class Clinic:
         self._phase = cells.phase[routes.source]
         self.results = [Transfer(route) for route in routes.results]
         self.releases = [self._test_to_release()] if programme.test_to_release else []
+        self.lapses = [Transfer(route) for route in routes.lapsing]
+        """On a day when the programme is not in force, the tests that are due after an onset are dropped."""
         self._counting_down = [Transfer(route) for route in routes.counting_down]
         self._by_turn: dict[int, list[Transfer]] = {}
 
     def _test_to_release(self) -> Transfer:
         cells, route = self.cells, self._routes.release
-        source, well = route.source, ~cells.scenario.states.infected[cells.state[route.source]]
-        positive = np.maximum(self._sensitivity, self.programme.false_positive)[cells.phase[source]]
-        tallies = (
-            Tally(cells.total["tests"], source, np.ones(len(source))),
-            Tally(cells.total["positives", self.number, "release"], source, positive),
-            Tally(cells.total["false_positives", self.number, "release"], source, positive * well),
+        positive = np.maximum(self._sensitivity, self.programme.false_positive)[cells.phase[route.source]]
+        return Transfer(
+            route, 1 - positive, tallies=(Tally(cells.total["tests"], route.source, np.ones(len(positive))),)
         )
-        return Transfer(route, 1 - positive, tallies=tallies)
 
     def open_on(self, days: Indices) -> Flags:
         """Whether anyone may be sampled on each of these days."""

@@ -26,9 +26,8 @@ class Columns:
                 shown = dict(zip(("diagnosed", "retests"), scenario.extras[-2:], strict=True)).get(
                     name[0], name[0]
                 )
-                programme = scenario.programmes[name[1]]
-                lag = {"retests": 0}.get(name[0], result_delay(programme))
-                self._parts.append((shown, place, programme.delay if name[2:] else lag))
+                lag = 0 if name[0] == "retests" else result_delay(scenario.programmes[name[1]])
+                self._parts.append((shown, place, lag))
             else:
                 self._parts.append((str(name), place, 0))
 

@@ -10,11 +10,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epispec.measures.timing import Timing
 from epispec.model.epochs import Since
 from epispec.model.states import Flags, Floats
+from epispec.model.triggers import NO_TRIGGER
 from epispec.standing import is_idle
 from ext.twin.kernels import Tally
 from mean_field.priorities import chance_by_rank
+from mean_field.triggers import OFF
 from mean_field.well_mixed.cells import Cells
 from mean_field.well_mixed.clinics import Clinic
 from mean_field.well_mixed.onsets import COURSES, chances_of_courses
@@ -85,6 +88,11 @@ def _onsets(cells: Cells) -> list[Transfer]:
     return [Transfer(route, np.repeat(chances_of_courses(cells.scenario), len(due)))]
 
 
+def _in_force(timing: Timing, day: int, since: Since) -> bool:
+    fired = timing.trigger == NO_TRIGGER or (bool(since) and since[timing.trigger] != OFF)
+    return fired and timing.start <= day <= timing.end
+
+
 class Impulses:
     """The transfers of each day."""
 
@@ -95,7 +103,7 @@ class Impulses:
         morning, evening, self._isolation = cells.kept("every day", lambda: _every_day(cells))
         self._morning = [*map(Transfer, morning), *(t for clinic in self._clinics for t in clinic.results)]
         self._onsets = _onsets(cells)
-        self._morning += self._onsets
+        self._morning += [*self._onsets, *(t for clinic in self._clinics for t in clinic.releases)]
         self.evening = [Transfer(route) for route in evening]
         """The transfers that close every day."""
 
@@ -126,10 +134,11 @@ class Impulses:
                 yield entry.transfer(day, vector)
                 yield from self._onsets
         for clinic in self._clinics:
-            yield from clinic.releases
             if (turn := clinic.programme.timing.turn(day, since)) >= 0:
                 yield from clinic.transfers(day, turn, vector, held=held)
                 yield from self._onsets
+            elif clinic.lapses and not _in_force(clinic.programme.timing, day, since):
+                yield from clinic.lapses
         for tally in self._isolation:
             tally.apply(vector)
 

@@ -40,10 +40,12 @@ class Hold(NamedTuple):
     at_home: bool = False
     """Whether the isolation lasts at least as long as the infection."""
     release: tuple[int, int] | None = None
-    """The programme whose negative result ends the isolation, and the mornings until its tests begin."""
+    """The programme whose negative result ends the isolation, and the days since its positive one."""
     resting: bool = False
     """On a daily clock: whether a result or a pulse has moved the person today."""
     diagnosed: bool = False
+    known: bool = False
+    """Whether a positive result has come in this infection. It is kept only where it spares tests after onset."""
     had_onset: bool = False
     """Kept only where someone can come back to a compartment that brings one."""
     onset_due: bool = False
@@ -53,6 +55,16 @@ class Hold(NamedTuple):
         """Whether a programme's test after an onset falls due, which those at home take too."""
         wait, tests = self.after_onset[number]
         return tests > 0 and not wait
+
+    def due_for_release(self, number: int, programme: Programme) -> bool:
+        """Whether a test that may end the isolation falls due."""
+        first = programme.test_to_release
+        return (
+            first is not None
+            and self.release is not None
+            and self.release[0] == number
+            and self.release[1] >= first
+        )
 
 
 def result_delay(programme: Programme) -> int:
@@ -107,10 +119,12 @@ class Holds:
 
     def _steps(self, *, daily: bool) -> dict[tuple[object, ...], Callable[[Hold], Hold]]:
         steps: dict[tuple[object, ...], Callable[[Hold], Hold]] = {
-            ("morning",): _morning,
+            ("morning",): self._morning,
             ("rest",): lambda hold: hold._replace(resting=daily),
             ("evening",): lambda hold: hold._replace(resting=False),
-            ("recovery",): lambda hold: hold._replace(at_home=False, diagnosed=False, had_onset=False),
+            ("recovery",): lambda hold: hold._replace(
+                at_home=False, diagnosed=False, known=False, had_onset=False
+            ),
             ("onset due",): lambda hold: hold._replace(onset_due=self._onsets.at_openings),
         }
         for course in COURSES:
@@ -120,6 +134,7 @@ class Holds:
             steps["wait", number] = partial(self._wait, number)
             steps["leave", number] = partial(self._leave, number)
             steps["tested after onset", number] = partial(_tested_after_onset, number)
+            steps["not in force", number] = partial(_not_in_force, number)
             steps["release", number] = partial(self._release, number)
             for flag in (False, True):
                 steps["negative", number, flag] = partial(self._sampled, number, flag)
@@ -127,18 +142,40 @@ class Holds:
                 steps["result", number, flag] = partial(self._result, number, flag)
         return steps
 
+    def _morning(self, hold: Hold) -> Hold:
+        if hold.onset_due or any(
+            days[:1] == (0,) for days in hold.pending
+        ):  # These never last until a morning.
+            return hold
+        hold = hold._replace(
+            pending=tuple(tuple(day - 1 for day in days) for days in hold.pending),
+            awaiting=tuple(max(days - 1, 0) for days in hold.awaiting),
+            after_onset=tuple((max(wait - 1, 0), tests) for wait, tests in hold.after_onset),
+            release=hold.release and self._a_day_later(*hold.release),
+        )
+        left = hold.isolated if hold.isolated == _FOR_GOOD else hold.isolated - 1
+        return _with_days_left(hold, max(left, int(hold.at_home)))
+
+    def _a_day_later(self, number: int, days: int) -> tuple[int, int] | None:
+        programme = self._programmes[number]
+        if programme.isolation_days >= self._horizon:
+            return number, min(days + 1, programme.test_to_release or 0, self._horizon)
+        return (number, days + 1) if days + 1 < programme.isolation_days else None
+
     def _onset(self, course: str, hold: Hold) -> Hold:
+        mornings = int(not hold.onset_due)  # After a sudden move, this is already the first morning.
         onsets, hold = self._onsets, hold._replace(onset_due=False)
         if hold.had_onset or not onsets.matter:
             return hold
         hold = hold._replace(had_onset=onsets.may_recur)
         if course == "no symptoms":
             return hold
-        plans = (programme.after_onset or (-1, 0) for programme in self._programmes)
-        hold = hold._replace(after_onset=tuple((wait + 1, tests) for wait, tests in plans))
+        if not hold.known:
+            plans = (programme.after_onset or (-mornings, 0) for programme in self._programmes)
+            hold = hold._replace(after_onset=tuple((wait + mornings, tests) for wait, tests in plans))
         if course == "at large" or not onsets.home:
             return hold
-        hold = self._isolate(1 + (onsets.days or 0), True, hold)
+        hold = self._isolate(1 if onsets.days is None else onsets.days + mornings, True, hold)
         return hold._replace(at_home=onsets.days is None)
 
     def _join(self, number: int, hold: Hold) -> Hold:
@@ -182,10 +219,11 @@ class Holds:
 
     def _found(self, number: int, infected: bool, hold: Hold) -> Hold:
         programme = self._programmes[number]
-        hold = hold._replace(after_onset=((0, 0),) * len(hold.after_onset))
+        if any(each.after_onset for each in self._programmes):
+            hold = hold._replace(after_onset=((0, 0),) * len(hold.after_onset), known=infected)
         if not programme.isolation_days:
             return hold
-        release = (number, programme.test_to_release) if programme.test_to_release else hold.release
+        release = (number, 0) if programme.test_to_release else hold.release
         return self._isolate(programme.isolation_days, infected, hold)._replace(release=release)
 
     def _isolate(self, days: int, infected: bool, hold: Hold) -> Hold:
@@ -197,7 +235,7 @@ class Holds:
 
     def _release(self, number: int, hold: Hold) -> Hold:
         """After a negative test, the isolation lasts until its result comes."""
-        if hold.release != (number, 0):
+        if not hold.due_for_release(number, self._programmes[number]):
             return hold
         return _with_days_left(
             hold._replace(at_home=False), min(hold.isolated, self._programmes[number].delay)
@@ -214,17 +252,12 @@ def _tested_after_onset(number: int, hold: Hold) -> Hold:
     return hold._replace(after_onset=_with(hold.after_onset, number, (0, hold.after_onset[number][1] - 1)))
 
 
-def _morning(hold: Hold) -> Hold:
-    if hold.onset_due or any(days[:1] == (0,) for days in hold.pending):  # These never last until a morning.
-        return hold
-    hold = hold._replace(
-        pending=tuple(tuple(day - 1 for day in days) for days in hold.pending),
-        awaiting=tuple(max(days - 1, 0) for days in hold.awaiting),
-        after_onset=tuple((max(wait - 1, 0), tests) for wait, tests in hold.after_onset),
-        release=hold.release and (hold.release[0], max(hold.release[1] - 1, 0)),
+def _not_in_force(number: int, hold: Hold) -> Hold:
+    return (
+        hold._replace(after_onset=_with(hold.after_onset, number, (0, 0)))
+        if hold.due_after_onset(number)
+        else hold
     )
-    left = hold.isolated if hold.isolated == _FOR_GOOD else hold.isolated - 1
-    return _with_days_left(hold, max(left, int(hold.at_home)))
 
 
 def _with_days_left(hold: Hold, days: int) -> Hold:

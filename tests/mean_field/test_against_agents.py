@@ -112,6 +112,67 @@ CASES = {
         testing=[programme(every=3, delay=1, positives_to="R", false_positive=0.03)],
         parameters={"beta": 1.2},
     ),
+    "staying home": seir(
+        move("I", "E", 0.1),
+        move("R", "S", 0.1),
+        symptoms={"on": "I", "share": 0.7, "stay_home": 0.5},
+        isolation={"leak": 0.2},
+    ),
+    "sudden onsets": seir(
+        *TURNOVER,
+        symptoms={"on": "I", "stay_home": 0.6, "days": 2},
+        pulses=[{"from": "S", "to": "I", "count": 300, "every": 2}],
+        testing=[programme(every=None, after_onset={"wait": 1, "tests": 2}, start=5, isolation_days=3)],
+    ),
+    "tests after onset": seir(
+        symptoms={"on": "I", "share": 0.8, "stay_home": 0.3},
+        testing=[
+            programme(
+                every=None,
+                after_onset={"wait": 0, "tests": 3},
+                weekdays=["mon", "tue", "fri"],
+                delay=1,
+                isolation_days=3,
+            ),
+            programme(every=2, sensitivity={"E": 0.4}, isolation_days=1),
+        ],
+    ),
+    "test to release": with_tests(every=3, test_to_release=2, delay=1, false_positive=0.02),
+    "symptoms on a daily clock": seir(
+        model={"clock": "daily"},
+        symptoms={"on": "I", "stay_home": 0.4, "days": 2},
+        testing=[programme(every=None, after_onset={"wait": 1, "tests": 2}, test_to_release=2)],
+    ),
+    "visits and pending results": with_tests(
+        symptoms={"I": 0.5, "S": 0.1},
+        delay=2,
+        pool_size=4,
+        retest_delay=1,
+        isolation_days=3,
+        sensitivity={"I": 0.4},
+    ),
+    "superspreading": seir(model={"superspreading": 2}),
+    "series": seir(
+        parameters={"beta": 0.5, "season": "1 + 0.5 * sin(day / 3)"},
+        onset=move("E", "I", "0.4 * season"),
+        series={"n": [0, 900, 300, 0, 2000, 500]},
+        vaccination=[{"count": "n", "every": 1}],
+        testing=[
+            programme(every=2, capacity="10 * n"),
+            programme(every=1, tests_per_week="50 * n", isolation_days=2),
+        ],
+    ),
+    "further doses": seir(
+        vaccination=[
+            {"name": "first", "share": 0.1, "every": 1, "susceptibility": 0.6, "delay": 3, "failure": 0.2},
+            {"after": "first", "count": 1500, "every": 1, "start": 6, "delay": 2, "waning_rate": 0.05},
+        ]
+    ),
+    "triggers": seir(
+        changes=[{"when": "tests > 0", "for_days": 4, "until": "day >= 17", "set": {"beta": "beta / 2"}}],
+        testing=[programme(every=3, when="doses >= 15000")],
+        vaccination=[{"count": 2000, "every": 1, "susceptibility": 0.7, "until": "doses >= 19000"}],
+    ),
     "visitors": {
         "model": "visitors",
         "days": 30,
