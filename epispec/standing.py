@@ -7,6 +7,7 @@ import numbers
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epispec.errors import InputError, suggest
 from epispec.measures.pulses import Pulse
@@ -78,7 +79,9 @@ def _through(scenario: Scenario, first: int, last: int) -> Scenario:
     return replace(scenario, epochs=(*(rates for rates in scenario.epochs if rates.day < first), *later))
 
 
-def _repeating(standing: Scenario, closed: Scenario, day: int, pulses: list[int], days: Integers) -> Scenario:
+def _repeating(
+    standing: Scenario, closed: Scenario, day: int, pulses: list[int], days: NDArray[np.intp]
+) -> Scenario:
     """The standing measures, with the rates and amounts of these days in turn."""
 
     def repeated(by_day: Floats | None) -> Floats | None:
@@ -222,7 +225,7 @@ def _standing(scenario: Scenario, day: int, pulses: list[int]) -> Scenario:
 
 def common_period(standing: Scenario, season: int = 1) -> int:
     """The days after which a season, the measures in force, network weekdays and any replay all repeat."""
-    timings = [each.timing for each in (*standing.pulses, *standing.programmes)]
+    timings = [each.timing for each in standing.pulses + standing.programmes]
     cycles = [season, *(len(timing.pattern) for timing in timings if timing.start <= timing.end)]
     if (network := standing.network) is not None:
         cycles += [7 for layer in network.layers if not all(layer.weekdays)]

@@ -37,7 +37,8 @@ def waiting_phases(scenario: Scenario) -> Phases:
 
 def with_room_to_settle(scenario: Scenario, classes: int) -> tuple[Scenario, tuple[str, ...]]:
     """The scenario, with fewer stages in the waits of the uninfected if its maps would be too large, and a note."""
-    states, coarse, notes = scenario.states, scenario, ()
+    states, coarse = scenario.states, scenario
+    notes: tuple[str, ...] = ()
     for most in (30, 10, 3, 1) if any(not states.infected[stay.source] for stay in scenario.stays) else ():
         size = np.bincount(states.group[waiting_phases(coarse).state]).max()
         if classes * len(states.groups) * size**2 <= _MOST_ENTRIES:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epispec.model.states import Floats
-from epispec.scenario import TOTALS
+from epispec.scenario import LAST_TOTALS, TOTALS
 from mean_field.well_mixed.cells import Cells
 from mean_field.well_mixed.test_status import result_delay
 
@@ -20,12 +20,11 @@ class Columns:
         self._names = (*TOTALS, *scenario.extras)
         self._parts = [("isolated", self.width - 1, 0)]
         """A column's name, a place in the course, and the days by which it lags."""
+        last = dict(zip(LAST_TOTALS, scenario.extras[-2:], strict=True))
         for name, place in cells.total.items():
             place += self._states - cells.count
             if isinstance(name, tuple):
-                shown = dict(zip(("diagnosed", "retests"), scenario.extras[-2:], strict=True)).get(
-                    name[0], name[0]
-                )
+                shown = last.get(name[0], str(name[0]))
                 lag = 0 if name[0] == "retests" else result_delay(scenario.programmes[name[1]])
                 self._parts.append((shown, place, lag))
             else:

@@ -55,7 +55,7 @@ class Cycle:
         self.cells, scenario = cells, cells.scenario
         self.impulses, self._held, self.notes = Impulses(cells), held, cells.notes
         self.infected = np.flatnonzero(scenario.states.infected[cells.state])
-        timings = [each.timing for each in (*scenario.pulses, *scenario.programmes)]
+        timings = [each.timing for each in scenario.pulses + scenario.programmes]
         period = math.lcm(season, *(len(timing.pattern) for timing in timings if timing.start <= timing.end))
         contacts = EvenContacts(scenario)
         self._flows = {rates: Flow(cells, rates, contacts) for rates in scenario.epochs}
@@ -108,7 +108,7 @@ class Cycle:
         people = (vector[None] if cells.scenario.daily else rows) @ flow.weights[-1]
         contagion, infected = flow.contagion, cells.scenario.states.infected[cells.state]
         births = np.flatnonzero(
-            ~infected[contagion.source] & infected[contagion.target] & rows.any(axis=0)[contagion.source]
+            ~infected[contagion.source] & infected[contagion.target] & rows[:, contagion.source].any(axis=0)
         )
         exposure = rows[:, contagion.source[births]] * contagion.rate[births] / people[:, None]
         return Day(flow, opening, births, exposure, flow.force(0.5, well)), after

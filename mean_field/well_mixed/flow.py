@@ -70,7 +70,7 @@ class PhaseFlows:
         entered = rates.arrivals.target.astype(np.intp)
         self.arrival, self.arrival_event = _with_events(cells, np.full(len(entered), NOWHERE), entered)
         self.arrival_phase = phases.entered(entered[self.arrival], at_opening=False)
-        self.present = 1.0 * ~scenario.states.absent[phases.state]
+        self.present = (~scenario.states.absent[phases.state]).astype(np.float64)
 
         self.infectiousness = phases.mean_of(scenario.infectiousness)[:, None]
         """[phase, power of the time of day]."""

@@ -117,7 +117,7 @@ class Impulses:
         for clinic in self._clinics:
             is_open, programme = clinic.open_on(day), clinic.programme
             lasts = min(result_delay(programme) + programme.isolation_days, days)
-            opened = np.cumsum(is_open)
+            opened = np.cumsum(is_open, dtype=np.float64)
             stops |= opened > np.concatenate([np.zeros(lasts + 1), opened])[:days]
         return stops
 

@@ -26,7 +26,9 @@ class Onsets:
         self._on[:-1], self.matter, self.days = symptoms.on, True, symptoms.days
         self.home = bool(symptoms.stay_home)
         rates, every = scenario.epochs[0], np.arange(len(states))
-        sudden = [(every[pulse.eligible], pulse.target[pulse.eligible]) for pulse in scenario.pulses]
+        sudden: list[tuple[Indices | Integers, Indices | Integers]] = [
+            (every[pulse.eligible], pulse.target[pulse.eligible]) for pulse in scenario.pulses
+        ]
         sudden += [
             (every[states.infected], states.in_compartment(programme.positives_to)[states.infected])
             for programme in scenario.programmes

@@ -88,7 +88,8 @@ def _content(value: object) -> Hashable:
         return value.shape, data if len(data) < 1000 else hashlib.blake2b(data).digest()
     if isinstance(value, tuple | list):
         return tuple(map(_content, value))
-    if names := _names(kind := type(value)):
+    kind: type = type(value)
+    if names := _names(kind):
         amounts = _AMOUNTS.get(kind, ())
         return tuple((_presence if name in amounts else _content)(getattr(value, name)) for name in names)
     return object()  # Whatever else it is, it equals nothing.
