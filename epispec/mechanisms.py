@@ -215,7 +215,7 @@ _WELL_MIXED = {
     "layers' weekdays": _AVERAGED,
     "replay": _AVERAGED,
     **exact("layers' weights by day", "pulses by day", "capacity by day", "budget by day", "further doses"),
-    **exact("delayed protection", "staying home", "tests after onset", "test to release"),
+    **exact("delayed protection", "staying home", "tests after onset", "test to release", "superspreading"),
     "rotating schedule": approximate("{name} is taken as a random schedule with as many tests."),
 }
 _NETWORK = {

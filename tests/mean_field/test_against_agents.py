@@ -21,6 +21,7 @@ GROUPS = [
 TURNOVER = [move(None, "S", 600), move(None, "I", 20), move(["S", "E", "I", "R"], None, 0.01)]
 CURVE = {"days": [0, 2, 4.5, 11], "values": [0, 0.3, 1, 0.1]}
 CALENDAR = pd.DataFrame({"person": [*range(20_000), *range(10_000)], "day": [1] * 20_000 + [4] * 10_000})
+SERIES = {"n": [0, 900, 300, 0, 2000, 500]}
 
 
 def with_tests(**keys):
@@ -137,7 +138,7 @@ CASES = {
             programme(every=2, sensitivity={"E": 0.4}, isolation_days=1),
         ],
     ),
-    "test to release": with_tests(every=3, test_to_release=2, delay=1, false_positive=0.02),
+    "test to release": with_tests(every=3, test_to_release=2, false_positive=0.02),
     "symptoms on a daily clock": seir(
         model={"clock": "daily"},
         symptoms={"on": "I", "stay_home": 0.4, "days": 2},
@@ -153,15 +154,12 @@ CASES = {
     ),
     "superspreading": seir(model={"superspreading": 2}),
     "series": seir(
-        parameters={"beta": 0.5, "season": "1 + 0.5 * sin(day / 3)"},
-        onset=move("E", "I", "0.4 * season"),
-        series={"n": [0, 900, 300, 0, 2000, 500]},
+        onset=move("E", "I", "0.4 + 0.2 * sin(day / 3)"),
+        series=SERIES,
         vaccination=[{"count": "n", "every": 1}],
-        testing=[
-            programme(every=2, capacity="10 * n"),
-            programme(every=1, tests_per_week="50 * n", isolation_days=2),
-        ],
+        testing=[programme(every=2, capacity="10 * n")],
     ),
+    "a budget by day": with_tests(every=1, tests_per_week="140 * n") | {"series": SERIES},
     "further doses": seir(
         vaccination=[
             {"name": "first", "share": 0.1, "every": 1, "susceptibility": 0.6, "delay": 3, "failure": 0.2},
@@ -193,7 +191,16 @@ def worst_gap(agents, field):
     return gaps.max(), gaps.idxmax()
 
 
-@pytest.mark.parametrize("name", CASES)
+HELD_BY_EXACT_VALUES_TOO = {
+    *("sudden onsets", "test to release", "symptoms on a daily clock", "series", "a budget by day"),
+    *("further doses", "triggers", "never come"),
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.validate] * (name in HELD_BY_EXACT_VALUES_TOO)) for name in CASES],
+)
 def test_the_mean_field_is_the_agents_mean(name):
     scenario = et.load(CASES[name])
     agents = et.simulate(scenario, runs=RUNS, seed=1, workers=1)

@@ -86,3 +86,10 @@ def test_a_negative_test_ends_the_isolation():
     frame = et.solve(sir(days=6, population=10, parameters=STILL, testing=[tests]), extra=True)
     assert np.diff(frame.tests) == pytest.approx([10, 0, 5, 2.5, 1.25, 0])
     assert np.diff(frame.isolation_days) == pytest.approx([5, 5, 2.5, 1.25, 0.625, 0])
+
+
+def test_a_release_waits_for_its_result():
+    tests = programme(every=50, schedule="same_day", sensitivity=0.5, delay=1, test_to_release=1)
+    frame = et.solve(sir(days=5, population=10, parameters=STILL, testing=[tests]), extra=True)
+    assert np.diff(frame.tests) == pytest.approx([10, 0, 5, 2.5, 1.25])
+    assert np.diff(frame.isolation_days) == pytest.approx([0, 5, 5, 2.5, 1.25])
