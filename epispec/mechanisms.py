@@ -18,7 +18,15 @@ from epispec.model.states import NOWHERE
 from epispec.scenario import Scenario
 
 Solver = Literal[
-    "agents", "measured_r", "well_mixed", "well_mixed_r", "network", "network_r", "chance", "guide"
+    "agents",
+    "measured_r",
+    "well_mixed",
+    "well_mixed_r",
+    "network",
+    "network_r",
+    "viral_load",
+    "chance",
+    "guide",
 ]
 SOLVERS: Mapping[Solver, str] = {
     "agents": "the agents' engine",
@@ -27,6 +35,7 @@ SOLVERS: Mapping[Solver, str] = {
     "well_mixed_r": "the well-mixed R",
     "network": "the network twin",
     "network_r": "the network R",
+    "viral_load": "the twin for viral loads",
     "chance": "the twin with chance",
     "guide": "the search's guide",
 }
@@ -218,6 +227,10 @@ _WELL_MIXED = {
     **exact("delayed protection", "staying home", "tests after onset", "test to release", "superspreading"),
     "rotating schedule": approximate("{name} is taken as a random schedule with as many tests."),
 }
+_EVEN_MIXING = {
+    name: _WELL_MIXED[name]
+    for name in ("network", "layers' weekdays", "mixed share", "replay", "tracing", "rotating schedule")
+}
 _NETWORK = {
     **_BASICS,
     **_CONTACTS,
@@ -283,23 +296,36 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
             "The replay is taken as its summed network, so the order and timing of contacts are not seen."
         ),
     },
+    "viral_load": {
+        **_EVEN_MIXING,
+        **exact("viral load", "limit of detection", "superspreading", "staying home", "tests after onset"),
+        **exact("test to release", "groups", "contact matrix", "newcomers", "departures", "reinfection"),
+        **exact("infection from outside", "absence", "mass action", "gamma durations", "changes of rates"),
+        **exact("pulses", "counts in pulses", "aims", "scheduled tests", "calendars", "attendance"),
+        **exact("delayed results", "moving positives", "isolation", "leaky isolation", "sensitivity curve"),
+        **exact("pulses by day", "budget by day"),
+        "other durations": approximate(
+            "Among the uninfected, a duration is approximated by stages with its mean and variance."
+        ),
+        "vaccination": approximate("The infected get no dose of {name} until they have recovered."),
+        "isolation of the uninfected": approximate(
+            "The share whom {name} isolates by mistake is taken to be the same whoever has been infected."
+        ),
+        "pools": approximate("Every pool of {name} is taken to be full, with one infected sample at most."),
+        "counters": approximate(
+            "The twin for viral loads gives no counters, nor needless days of isolation."
+        ),
+    },
     "chance": {
         **_BASICS,
-        **{
-            name: _WELL_MIXED[name]
-            for name in (
-                *(
-                    "other durations",
-                    "infectiousness curve",
-                    "sensitivity curve",
-                    "capacity",
-                    "pools",
-                    "tracing",
-                ),
-                *("network", "layers' weekdays", "mixed share", "replay"),
-            )
-        },
-        **exact("superspreading"),
+        **_EVEN_MIXING,
+        **{name: _WELL_MIXED[name] for name in _DETAILS},
+        **exact("superspreading", "pulses by day", "capacity by day", "budget by day", "further doses"),
+        **exact("delayed protection", "staying home", "tests after onset", "test to release"),
+        "triggers": left_out(
+            "The twin with chance leaves out what triggers do while cases are few. From then on they act on each "
+            "outbreak's expected values."
+        ),
     },
     "guide": {
         **dict.fromkeys([*_BASICS, *_CONTACTS, *_DETAILS], _GUIDED),

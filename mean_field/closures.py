@@ -9,6 +9,8 @@ from epispec.mechanisms import caveats
 from epispec.scenario import Scenario
 from mean_field.disease_free import DiseaseFree, disease_free
 from mean_field.solution import Solution
+from mean_field.viral_load import course as with_loads
+from mean_field.viral_load.reproduction import reproduction_number
 from mean_field.well_mixed import solver as well_mixed
 from mean_field.well_mixed.cycle import Cycle
 from mean_field.well_mixed.next_generation import NextGeneration
@@ -33,19 +35,27 @@ def _mixes_evenly(scenario: Scenario, closure: str | None) -> bool:
     return scenario.contacts is None or closure == well_mixed.CLOSURE
 
 
+def _solve_evenly(scenario: Scenario, form: str | None) -> Solution:
+    if scenario.viral_load is None:
+        return well_mixed.solve(scenario, form)
+    if form not in (None, "ode"):
+        raise InputError(f"form = {form!r}: a viral load runs in continuous time. Leave it out.")
+    return with_loads.solve(scenario)
+
+
 def solve(scenario: Scenario, closure: str | None = None, form: str | None = None) -> Solution:
     """The expected course, by the closure named or else the best that applies."""
     if _mixes_evenly(scenario, closure):
-        return well_mixed.solve(scenario, form)
+        return _solve_evenly(scenario, form)
     if form is not None:
         if closure is not None:
             raise InputError(f'form = {form!r} goes with closure = "well_mixed". Leave one of them out.')
-        return well_mixed.solve(scenario, form)
+        return _solve_evenly(scenario, form)
     from mean_field import network
 
     if (chosen := closure or network.choose_closure(scenario)) is not None:
         return network.solve(scenario, chosen)
-    solution = well_mixed.solve(scenario)
+    solution = _solve_evenly(scenario, None)
     return replace(solution, notes=(_NOTHING_BETTER, *solution.notes))
 
 
@@ -63,7 +73,7 @@ def reproduction(
             f'closure = {closure!r}: for a reproduction number give "well_mixed", or leave it out.'
         )
     free = disease_free(scenario, at, day, period)
-    told = caveats(scenario, "well_mixed_r")
+    told = caveats(scenario, "well_mixed_r" if scenario.viral_load is None else "viral_load")
     left_out = told.left_out
     if not _mixes_evenly(scenario, closure):
         from mean_field import network
@@ -73,7 +83,10 @@ def reproduction(
             told = caveats(scenario, "network_r")
             return Reproduction(value, free, "network", (*told.notes, *free.notes, *notes), told.left_out)
         left_out = (_NOTHING_BETTER, *left_out)
-    cycle = Cycle.at(free)
-    value = NextGeneration(cycle).number
-    notes = (*told.notes, *free.notes, *cycle.notes, *well_mixed.approximations(scenario))
+    if scenario.viral_load is None:
+        cycle = Cycle.at(free)
+        value, own = NextGeneration(cycle).number, cycle.notes
+    else:
+        value, own = reproduction_number(free)
+    notes = (*told.notes, *free.notes, *own, *well_mixed.approximations(scenario))
     return Reproduction(value, free, well_mixed.CLOSURE, notes, left_out)

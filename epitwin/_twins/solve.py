@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from epispec.errors import warn
+from epispec.errors import InputError, warn
 from epispec.loading import ScenarioLike, load
 from epispec.mechanisms import caveats
 from epispec.scenario import TOTALS, Scenario
@@ -16,6 +16,7 @@ from mean_field import closures
 from mean_field.chance.choosing import courses_with_chance
 from mean_field.disease_free import disease_free
 from mean_field.solution import Solution
+from mean_field.viral_load.reproduction import effective_numbers as effective_numbers_with_loads
 from mean_field.well_mixed.cycle import Cycle
 from mean_field.well_mixed.effective import effective_numbers
 from mean_field.well_mixed.next_generation import NextGeneration
@@ -124,7 +125,7 @@ def effective_reproduction_number(scenario: ScenarioLike) -> pd.Series[float]:
     `attrs["notes"]` lists its approximations.
     """
     loaded = load(scenario)
-    told = caveats(loaded, "well_mixed")
+    told = caveats(loaded, "well_mixed" if loaded.viral_load is None else "viral_load")
     left_out = told.left_out
     if loaded.network is not None:
         left_out = (
@@ -133,7 +134,8 @@ def effective_reproduction_number(scenario: ScenarioLike) -> pd.Series[float]:
         )
     for sentence in left_out:
         warn(sentence)
-    numbers, notes = zip(*effective_numbers(loaded), strict=True)
+    by_day = effective_numbers if loaded.viral_load is None else effective_numbers_with_loads
+    numbers, notes = zip(*by_day(loaded), strict=True)
     series = pd.Series(numbers, pd.RangeIndex(len(numbers), name="day"), dtype=float, name="R")
     series.attrs["notes"] = list(dict.fromkeys([*left_out, *told.notes, *(n for day in notes for n in day)]))
     return series
@@ -148,6 +150,10 @@ def reproduction_parts(
     Both are compartments. Each part is R times its share of a generation's new cases, so they add up to R.
     """
     loaded = load(scenario)
+    if loaded.viral_load is not None:
+        raise InputError(
+            "R is not split by compartment where there is a viral load. Use reproduction_number."
+        )
     free = disease_free(loaded, at, day)
     for sentence in caveats(loaded, "well_mixed_r").left_out:
         warn(sentence)

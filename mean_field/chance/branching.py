@@ -20,9 +20,10 @@ import numpy as np
 
 from epispec.model.states import Floats
 from epispec.scenario import Scenario
-from mean_field.chance.few_cases import Batch, CaseDay, FewCases
+from mean_field.chance.few_cases import CaseDay, FewCases
 from mean_field.chance.growth import FASTEST, Growth, at_time, growth_of, speeds, through_the_day
 from mean_field.chance.scaling import has_imports
+from mean_field.index_cases import Batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +99,10 @@ def _with_daily_offspring(day: CaseDay, own: Floats, newborn: Floats, levels: Fl
 def _cumulants(batch: Batch, values: Floats) -> Floats:
     """The logarithm of the chance that none of a batch's lines lasts, and the mean and variance of its Y."""
     lasting, mean, square = batch.cases @ values
-    if math.isinf(batch.trials):
-        return np.array([-lasting, mean, square])
-    whole, part = divmod(round(batch.trials, 9), 1)
-    each = min(lasting / batch.trials, 1 - 1e-16)
-    none = whole * math.log1p(-each) + math.log1p(-part * each)
-    return np.array([none, mean, square - (batch.trials - part * (1 - part)) * (mean / batch.trials) ** 2])
+    if not math.isinf(batch.trials):
+        part = round(batch.trials, 9) % 1
+        square -= (batch.trials - part * (1 - part)) * (mean / batch.trials) ** 2
+    return np.array([batch.log_none(lasting), mean, square])
 
 
 def branching(scenario: Scenario, longest: int = 3650) -> Branching:

@@ -8,6 +8,7 @@ from epispec.scenario import Scenario
 from mean_field.chance.course import Courses, courses
 from mean_field.chance.extinction import Extinction, extinction
 from mean_field.chance.scaling import has_imports
+from mean_field.viral_load.extinction import extinction_probability
 from mean_field.well_mixed.solver import CLOSURE
 
 
@@ -38,9 +39,12 @@ def courses_with_chance(scenario: Scenario, closure: str | None = None, form: st
 
 def extinction_of(scenario: Scenario, closure: str | None = None) -> Extinction:
     """The extinction probability, by the best theory that applies."""
-    if _on_network(scenario, closure) or scenario.viral_load is not None:
-        raise InputError("the extinction probability is for compartment models with even mixing.")
-    found, told = extinction(scenario), caveats(scenario, "chance")
+    if _on_network(scenario, closure):
+        raise InputError("the extinction probability is for people who mix evenly.")
+    if scenario.viral_load is None:
+        found, told = extinction(scenario), caveats(scenario, "chance")
+    else:
+        found, told = Extinction(extinction_probability(scenario)), caveats(scenario, "viral_load")
     doubts = [*told.left_out, *found.doubts]
     if not scenario.start[scenario.states.infected].any():
         doubts.append("Nobody is infected at the start, so there is no line to last. Give [initial] cases.")

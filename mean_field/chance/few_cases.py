@@ -7,16 +7,16 @@ cells by a sub-stochastic process, and infects others at the rate by[channel, ce
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from epispec.model.initial import BY_ID, SHARE_OF_GROUP, Placement
 from epispec.model.states import NOWHERE, Flags, Floats
 from epispec.scenario import Scenario
 from mean_field.chance.days import TIMES, Day, Jump, days, infected_cells
 from mean_field.chance.scaling import pulse_infects
+from mean_field.index_cases import Batch, index_cases
 from mean_field.well_mixed.flow import Flow, matrix
 from mean_field.well_mixed.phases import Indices
 from mean_field.well_mixed.reuse import cells_of
@@ -24,20 +24,6 @@ from mean_field.well_mixed.reuse import cells_of
 _LONG = 60
 """Days. Isolation that outlasts both this and the scenario is taken never to end."""
 _DENSE = 100
-_MOST_NAMED = 30
-"""So many index cases who are named by id are each followed in their own cell."""
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Cases that start independently of each other. `cases` is the expected number in each infected cell.
-
-    They come from `trials` people, a number that is rounded at random, or infinite for a Poisson number.
-    """
-
-    cases: Floats
-    trials: float
-    day: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,20 +65,10 @@ class FewCases:
 
     def index_cases(self) -> Iterator[Batch]:
         """Those who are infected at the start."""
-        cells, states, placed = self.cells, self.scenario.states, list[Placement]()
-        before = np.zeros(len(self.infected))
-        for whole in self.scenario.placements:
-            if not states.infected[whole.compartment]:
-                placed.append(whole)
-                continue
-            for entry in _one_by_one(whole):
-                placed.append(entry)
-                after = cells.vector(cells.kinds.start(tuple(placed)))[self.infected]
-                cases, before = np.maximum(after - before, 0), after
-                if cases.any():
-                    yield Batch(
-                        cases, cases.sum() / entry.amount if entry.way == SHARE_OF_GROUP else entry.amount
-                    )
+        cells = self.cells
+        return index_cases(
+            self.scenario, lambda placed: cells.vector(cells.kinds.start(placed))[self.infected]
+        )
 
     def _change(self, source: Indices, target: Indices, rate: Floats) -> Any:
         source, target, size = self._place[source], self._place[target], len(self.infected)
@@ -127,9 +103,7 @@ class FewCases:
                 pulses = (p for p in self.scenario.pulses if pulse_infects(p, self.scenario.states))
                 counted = all(pulse.count is not None for pulse in pulses if pulse.timing.turn(number) == 0)
                 rest = self._product(jumps[position + 1 :])
-                yield Batch(
-                    cases if rest is None else cases @ rest, cases.sum() if counted else np.inf, number
-                )
+                yield Batch(cases if rest is None else cases @ rest, cases.sum() if counted else np.inf)
 
     def _day(self, number: int, day: Day) -> CaseDay:
         flow, contagion = day.flow, day.flow.contagion
@@ -159,12 +133,6 @@ class FewCases:
             list(self._pulsed(number, day.opening)),
             self._entering(flow.moves.source, flow.moves.target, outside),
         )
-
-
-def _one_by_one(entry: Placement) -> list[Placement]:
-    if entry.way != BY_ID or entry.people is None or len(entry.people) > _MOST_NAMED:
-        return [entry]
-    return [replace(entry, amount=1, people=person) for person in entry.people[:, None]]
 
 
 def _may_infect(scenario: Scenario) -> Flags:

@@ -24,14 +24,14 @@ def effective_numbers(scenario: Scenario) -> Iterator[tuple[float, list[str]]]:
     cells = cells_of(scenario, max(scenario.days, LONG), diagnoses=bool(scenario.triggers))
     course, before = Course(cells), None
     for day in course.stops(every_day=True):
-        standing = _as_it_stands(scenario, day, course.switches.since)
+        standing = as_it_stands(scenario, day, course.switches.since)
         common_period(standing)
         cycle = Cycle(cells.for_scenario(standing), np.maximum(course.vector, 0), held=True)
         before = NextGeneration(cycle, before)
         yield before.number, cycle.notes
 
 
-def _as_it_stands(scenario: Scenario, day: int, since: Since) -> Scenario:
+def as_it_stands(scenario: Scenario, day: int, since: Since) -> Scenario:
     """A measure that is not in force stays in the scenario and never acts, so that the cells stay the same."""
 
     def timing(old: Timing) -> Timing:
