@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-import itertools
-import math
+import copy
+import inspect
+import random
+import types
+from abc import ABCMeta
 from collections.abc import Mapping
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import mesa
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from abm.blueprint import blueprint_for
-from abm.history import history_frame, line_list_frame, opening_records, user_ids
+from abm.history import history_frame, line_list_frame, user_ids
 from abm.limits import check_one_run
+from abm.parameters import Parameters
 from abm.person import Person
-from abm.seeds import as_rng, from_rng, key_of
-from epispec.errors import InputError
+from abm.population import Population, Who
+from abm.seeds import as_rng, from_rng
+from abm.stepper import Action, Rows, Stepper
+from epispec.errors import InputError, unknown_parameter
 from epispec.loading import ScenarioLike, load
 from epispec.scenario import TOTALS
 from epispec.syntax.entries import Place
@@ -29,14 +34,34 @@ replaying = ContextVar("replaying", default=False)
 """Set while a run is repeated for its history, since a subclass need not pass `history` on."""
 
 
-class EpidemicModel(mesa.Model):  # type: ignore[misc]
+class _OpensAfterInit(ABCMeta):
+    """Day 0 is collected once a subclass's `__init__` has ended, so that reporters find its attributes."""
+
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        model = super().__call__(*arguments, **keywords)
+        if not hasattr(model, "_stepper"):
+            raise InputError(f"{cls.__name__}.__init__ must call super().__init__(scenario, rng).")
+        model._open()
+        return model
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """That of `__init__`, which Mesa's `batch_run` reads, and `__call__` would hide."""
+        return inspect.signature(types.MethodType(cls.__init__, cls))  # type: ignore[misc]
+
+
+class EpidemicModel(mesa.Model, metaclass=_OpensAfterInit):  # type: ignore[misc]
     """A scenario as a `mesa.Model`. `step()` is one day, and `rng=s, run=k` is run k of seed s.
 
     For a daily policy of your own, subclass it, act on people in `step`, and then call `super().step()`.
     `history=True` keeps every event for `history()` and `line_list()`. The reporters are added to the
     `datacollector`, which has a column for each compartment. Other keywords set parameters.
     `seed` is another name for `rng`: Mesa's `batch_run` fills it in, and so leaves a given `rng` alone.
+    A copy or a pickle is an independent model with the same future, until it is given another by `reseed`.
     """
+
+    person_class: type[Person] = Person
+    """The class of the agents. Its `step`, if it has one, runs once a day before the epidemic's."""
 
     def __init__(
         self,
@@ -52,8 +77,9 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
     ) -> None:
         if rng is not None and seed is not None:
             raise InputError("Give either `rng` or `seed`. They mean the same.")
-        self.study = load(scenario, **parameters)
-        check_one_run(self.study)
+        loaded = load(scenario, **parameters)
+        check_one_run(loaded)
+        self.study = replace(loaded, parameters=Parameters(loaded.parameters))
         self.seed, self.run = from_rng(seed if rng is None else rng)
         if run is not None:
             self.run = (Place("EpidemicModel") / "run").whole(run)
@@ -61,20 +87,21 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         # Mesa has put its own wrapper in the place of `step`, and ours goes around that.
         self._mesa_step, self.__dict__["step"] = self.step, self._step_surely
 
-        keeps_history = history or replaying.get()
-        blueprint = blueprint_for(self.study, by_state=True, by_hand=True)
-        self._engine = blueprint.engine(kernels.CAUSES if keeps_history else ())
-        self._engine.reset(key_of(self.seed), self.run, math.inf)
-        self._opening = opening_records(self.study, self._engine) if keeps_history else None
-        self._rows = [self._engine.row()]
+        self._stepper = Stepper(loaded, self.seed, self.run, history or replaying.get())
+        self._present: Population | None = None
         self._views: dict[int, Person] = {}
-        self._viewed_on = -1
-        self._other_ids = itertools.count(-1, -1)
+        self._viewed_on, self._last_other_id = -1, 0
 
         reporters = {name: partial(_count, name=name) for name in self.study.compartments}
-        self.datacollector = mesa.DataCollector({**reporters, **(model_reporters or {})}, agent_reporters)
+        # For an attribute's name Mesa would make a function that cannot be pickled.
+        of_agents = {
+            name: partial(_attribute, name=reporter) if isinstance(reporter, str) else reporter
+            for name, reporter in (agent_reporters or {}).items()
+        }
+        self.datacollector = mesa.DataCollector({**reporters, **(model_reporters or {})}, of_agents)
+        self._unopened: mesa.DataCollector | None = self.datacollector
+        self._collected_row: Any = None
         self.running = self.study.days > 0
-        self.datacollector.collect(self)
 
     @property
     def day(self) -> int:
@@ -91,13 +118,35 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
 
     def step(self) -> None:
         """Run one day. `running` turns false after the scenario's last, though more can be run."""
-        while not self._engine.advance():
-            pass
-        self._rows.append(self._engine.row())
+        self._open()
+        if self.person_class.step is not Person.step:
+            self._view_everyone()
+            self.random.shuffle(people := list(self._views.values()))
+            for person in people:
+                if person._serial in self._views:
+                    person.step()
+        self._stepper.advance()
         if self.day >= self.study.days:
             self.running = False
-        self._drop_views_of_the_gone()
-        self.datacollector.collect(self)
+        self._follow_comings_and_goings()
+        self._collect()
+
+    def _open(self) -> None:
+        """Make the user's own people, and collect day 0 unless a subclass has seen to that."""
+        if (collector := self._unopened) is None:
+            return
+        self._unopened = None
+        if self.person_class is not Person:
+            self._view_everyone()
+        if self.datacollector is collector and not any(collector.model_vars.values()):
+            self._collect()
+
+    def _collect(self) -> None:
+        self._collected_row = self._stepper.rows[-1]
+        try:
+            self.datacollector.collect(self)
+        finally:
+            self._collected_row = None
 
     def _step_surely(self) -> None:
         """Mesa 3.5 stops calling `step` once an exception has come out of it, so then we call it ourselves."""
@@ -112,18 +161,66 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         row = int(self.study.people.positions([name], Place("person()"))[0])
         return self._view(row, row)
 
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each person who is there, by id: their state now, and what the network says of them."""
+        return self._population().frame()
+
+    def test(
+        self, who: Who, programme: str | None = None, *, sensitivity: float | None = None
+    ) -> pd.Series[bool]:
+        """`Person.test` for many. Gives, by id, who was positive.
+
+        `who` is a mask over `to_frame()`, some of its rows, or a list of ids or of agents. So it is below.
+        """
+        places = (population := self._population()).places_of(who, Place("test()"))
+        found = self._stepper.test(population.rows[places], programme, sensitivity)
+        return population.flags(places, found, "positive")
+
+    def vaccinate(self, who: Who, campaign: str | None = None) -> pd.Series[bool]:
+        """`Person.vaccinate` for many. Gives, by id, who got a dose."""
+        places = (population := self._population()).places_of(who, Place("vaccinate()"))
+        given = self._stepper.vaccinate(population.rows[places], campaign)
+        return population.flags(places, given, "dosed")
+
+    def isolate(self, who: Who, days: int) -> None:
+        """`Person.isolate` for many."""
+        self._stepper.isolate(self._rows_of(who, "isolate()"), days)
+
+    def release(self, who: Who) -> None:
+        """`Person.release` for many."""
+        self._stepper.do(Action.ISOLATE, 0, self._rows_of(who, "release()"))
+
+    def move(self, who: Who, compartment: str) -> None:
+        """`Person.move` for many."""
+        self._stepper.move(self._rows_of(who, "move()"), compartment)
+
+    def set_parameters(self, **values: float | str) -> None:
+        """Give parameters new values from the coming day on, as an entry of `[[changes]]` would."""
+        for name, value in values.items():
+            if name not in self._stepper.scenario.parameters:
+                raise unknown_parameter(name, self._stepper.scenario.parameters)
+            if not isinstance(value, str):
+                values[name] = (Place("set_parameters()") / name).number(value, -np.inf)
+        self._stepper.do(Action.SET, values)
+        self.study = replace(
+            self.study, parameters=Parameters({**self.study.parameters, **self._stepper.parameters()})
+        )
+
+    def reseed(self, rng: Any = None) -> None:
+        """Draw anew from here on, in the epidemic and in `rng` and `random`. The past stays as it is."""
+        self.seed, self.run = seed = from_rng(rng)
+        self._stepper.do(Action.RESEED, seed)
+        self.reset_rng(as_rng(*seed))
+        generator: random.Random = self.random  # agent sets hold this very object
+        generator.seed(int(self.rng.integers(2**63)))
+
     def history(self) -> pd.DataFrame:
         """A row for every event so far."""
-        return history_frame(self.study, self._records())
+        return history_frame(self.study, self._stepper.records())
 
     def line_list(self) -> pd.DataFrame:
         """A row for every infection so far, with who caused it."""
-        return line_list_frame(self.study, self._records())
-
-    def _records(self) -> NDArray[np.void]:
-        if self._opening is None:
-            raise InputError("This model keeps no history. Make it with history=True.")
-        return np.concatenate([self._opening, self._engine.records()])
+        return line_list_frame(self.study, self._stepper.records())
 
     @property
     def agents(self) -> Any:
@@ -148,41 +245,93 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         super().register_agent(agent)
         getattr(mesa.Agent, "_ids", {}).pop(self, None)  # Mesa 3.3 would keep this model alive for ever
         if not isinstance(agent, Person):
-            agent.unique_id = next(self._other_ids)
+            self._last_other_id = agent.unique_id = self._last_other_id - 1
 
-    def _view(self, row: int, serial: int, name: object = None) -> Person:
-        if serial not in self._views:
-            name = user_ids(self.study, np.array([serial])).tolist()[0] if name is None else name
-            self._views[serial] = Person(self, row, serial, name)
-            if (person := self._views[serial]).compartment is None:
-                person.remove()
-                return person
-        return self._views[serial]
+    def remove_all_agents(self) -> None:
+        """Make everyone leave."""
+        self._view_everyone()
+        super().remove_all_agents()
 
-    def _serials(self) -> NDArray[np.int64]:
-        """By row: the engine's id, or -1 where the row is empty."""
-        serials = np.concatenate([np.arange(self.study.population), self._engine.serial_array()])
-        return np.where(self._engine.class_array() >> 1 < len(self.study.states), serials, -1)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_present": None}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        for part in (self._stepper._made_from[0], *vars(self.study).values()):
+            if part is not self.study.parameters:
+                memo.setdefault(id(part), part)  # a scenario never changes, so copies share it
+        made = memo[id(self)] = object.__new__(type(self))
+        made.__dict__.update(copy.deepcopy(self.__getstate__(), memo))
+        return made
+
+    def __copy__(self) -> Self:
+        """Agents belong to one model and one engine, so there is no shallow copy."""
+        return copy.deepcopy(self)
+
+    @property
+    def _engine(self) -> kernels.Engine:
+        return self._stepper.engine
+
+    def _population(self) -> Population:
+        if self._present is None:
+            self._present = Population(self._stepper)
+        return self._present
+
+    def _rows_of(self, who: Who, place: str) -> Rows:
+        population = self._population()
+        return population.rows[population.places_of(who, Place(place))]
+
+    def _view(self, row: int, serial: int) -> Person:
+        if self.person_class is not Person:
+            self._view_everyone()  # their `__init__` may draw, so the order must not hang on who is asked for
+        if serial in self._views:
+            return self._views[serial]
+        name = user_ids(self.study, np.array([serial])).tolist()[0]
+        if (person := self.person_class._blank(self, row, serial, name)).compartment is not None:
+            self._admit([person])
+        return person
 
     def _view_everyone(self) -> None:
         if self._viewed_on == self.day:
             return
-        self._viewed_on = self.day
-        serials = self._serials()
-        rows = np.flatnonzero(serials >= 0)
-        if len(rows) > len(self._views):
-            rows = rows[~np.isin(serials[rows], list(self._views))]
-            names = user_ids(self.study, serials[rows]).tolist()
-            for row, serial, name in zip(rows.tolist(), serials[rows].tolist(), names, strict=True):
-                self._views[serial] = Person(self, row, serial, name)
+        if not (isinstance(self.person_class, type) and issubclass(self.person_class, Person)):
+            raise InputError(
+                f"person_class = {self.person_class!r}: it must be a subclass of epitwin.Person."
+            )
+        self._viewed_on, population = self.day, self._population()
+        if len(population.rows) > len(self._views):
+            lacking = np.flatnonzero(~np.isin(population.serials, list(self._views)))
+            lacking = lacking[np.argsort(population.rows[lacking])]
+            rows, serials = population.rows[lacking], population.serials[lacking]
+            people = zip(rows.tolist(), serials.tolist(), user_ids(self.study, serials).tolist(), strict=True)
+            self._admit([self.person_class._blank(self, *person) for person in people])
 
-    def _drop_views_of_the_gone(self) -> None:
-        fixed = self._engine.rows == self.study.population == self._rows[-1][: len(self.study.states)].sum()
-        if self._views and not fixed:
-            for person in [person for person in self._views.values() if person.compartment is None]:
-                person.remove()
+    def _admit(self, people: list[Person]) -> None:
+        """All are known before any `__init__` is called, so that it may look at its contacts."""
+        self._views.update((person._serial, person) for person in people)
+        for person in people:
+            type(person).__init__(person, self)
+            if not hasattr(person, "pos"):
+                raise InputError(f"{type(person).__name__}.__init__ must call super().__init__(model).")
+
+    def _follow_comings_and_goings(self) -> None:
+        if (
+            self._engine.rows
+            == self.study.population
+            == self._stepper.rows[-1][: len(self.study.states)].sum()
+        ):
+            return
+        self._present = None
+        for person in [person for person in self._views.values() if person.compartment is None]:
+            person.remove()
+        if self.person_class is not Person:
+            self._view_everyone()
 
 
 def _count(model: EpidemicModel, name: str) -> int:
-    states = model.study.states
-    return int(model._engine.row()[states.compartments.index(name) : len(states) : states.shape[2]].sum())
+    states, row = model.study.states, model._collected_row
+    row = model._engine.row() if row is None else row
+    return sum(row[states.compartments.index(name) : len(states) : states.shape[2]].tolist())
+
+
+def _attribute(agent: mesa.Agent, name: str) -> Any:
+    return getattr(agent, name, None)

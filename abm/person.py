@@ -6,30 +6,40 @@ from typing import TYPE_CHECKING, Any
 
 import mesa
 import numpy as np
-from numpy.typing import NDArray
 
+from abm.stepper import Action, Rows
 from epispec.errors import InputError
-from epispec.syntax.entries import Place
 
 if TYPE_CHECKING:
     from abm.model import EpidemicModel
-
-
-def _rows(one: int) -> NDArray[np.int32]:
-    return np.array([one], dtype=np.int32)
 
 
 class Person(mesa.Agent):  # type: ignore[misc]
     """Someone in an `EpidemicModel`. `unique_id` is the user's own id for them.
 
     What is done to a person between two steps happens at the start of the coming day, after its row.
+    A subclass, named as the model's `person_class`, may have attributes of its own and a daily `step`.
     """
 
     model: EpidemicModel
+    _row: int
+    _serial: int
 
-    def __init__(self, model: EpidemicModel, row: int, serial: int, name: object) -> None:
+    def __init__(self, model: EpidemicModel) -> None:
+        if not hasattr(self, "_row"):
+            raise InputError(
+                f"A model makes its own people, from the scenario. Give it `person_class = {type(self).__name__}`."
+            )
+        name: object = self.unique_id
         super().__init__(model)
-        self._row, self._serial, self.unique_id = row, serial, name
+        self.unique_id: Any = name
+
+    @classmethod
+    def _blank(cls, model: EpidemicModel, row: int, serial: int, name: object) -> Person:
+        """Someone whose state can be read, and whose `__init__` is still to be called."""
+        person: Person = cls.__new__(cls)
+        person.model, person._row, person._serial, person.unique_id = model, row, serial, name
+        return person
 
     @property
     def _class(self) -> int:
@@ -92,45 +102,39 @@ class Person(mesa.Agent):  # type: ignore[misc]
         brings what it does there. With `sensitivity`, or where there is no programme, the test finds the
         infected with that chance (by default, always) and nothing follows.
         """
-        engine, names = self.model._engine, [entry.name for entry in self.model.study.programmes]
-        row, place = self._here(), Place("test()")
-        if programme is not None and sensitivity is not None:
-            raise place.error("give either a programme or a sensitivity.")
-        if programme is not None:
-            return bool(engine.test(_rows(row), place.index(programme, names, "programme"))[0])
-        if names and sensitivity is None:
-            return bool(engine.test(_rows(row), 0)[0])
-        chance = 1.0 if sensitivity is None else (place / "sensitivity").chance(sensitivity)
-        return bool(engine.test_with(_rows(row), np.array([chance * self.infected]))[0])
+        return bool(self.model._stepper.test(self._here(), programme, sensitivity)[0])
+
+    def vaccinate(self, campaign: str | None = None) -> bool:
+        """Give them the dose of the scenario's first campaign, or of the one named. Says whether it was due."""
+        return bool(self.model._stepper.vaccinate(self._here(), campaign)[0])
 
     def isolate(self, days: int) -> None:
         """Isolate them for the coming `days` days, or for longer if they are isolated that long already."""
-        if whole := (Place("isolate()") / "days").whole(days, 0, 1_000_000):
-            self.model._engine.isolate(_rows(self._here()), whole)
+        self.model._stepper.isolate(self._here(), days)
 
     def release(self) -> None:
         """End their isolation now."""
-        self.model._engine.isolate(_rows(self._here()), 0)
+        self.model._stepper.do(Action.ISOLATE, 0, self._here())
 
     def move(self, compartment: str) -> None:
         """Put them in another compartment, where their clocks start afresh."""
-        states, row = self.model.study.states, self._here()
-        target = states.in_compartment(states.find(compartment, Place("move()")))
-        self.model._engine.move(_rows(row), _rows(target[self._class >> 1]))
+        self.model._stepper.move(self._here(), compartment)
 
     def remove(self) -> None:
         """Make them leave the population."""
         if self.compartment is not None:
-            self.model._engine.move(_rows(self._row), _rows(len(self.model.study.states)))
+            self.model._stepper.do(Action.REMOVE, None, self._here())
+            self.model._present = None
         if self.model._views.pop(self._serial, None) is self:
             super().remove()
 
-    def _here(self) -> int:
+    def _here(self) -> Rows:
         if self.compartment is None:
             raise InputError(
                 f"Person {self.unique_id!r} has left the population, so nothing can be done to them."
             )
-        return self._row
+        return np.array([self._row], dtype=np.int32)
 
     def __repr__(self) -> str:
-        return f"<Person {self.unique_id!r}: {self.compartment or 'gone'}{', isolated' * self.isolated}>"
+        state = f"{self.compartment or 'gone'}{', isolated' * self.isolated}"
+        return f"<{type(self).__name__} {self.unique_id!r}: {state}>"

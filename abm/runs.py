@@ -50,7 +50,7 @@ class Runner:
             model = _run_model(self._model, self._scenario, self._seed, first_run + number, stop)
             if stop[0]:
                 return
-            rows = np.array(model._rows[: self._scenario.days + 1])
+            rows = np.array(model._stepper.rows[: self._scenario.days + 1])
             out[number] = rows if self._by_state else by_compartment(self._scenario, rows)
 
 
@@ -94,7 +94,7 @@ def replay(
             finished = _run_model(model, scenario, seed, run, np.zeros(1, dtype=np.uint8))
         finally:
             replaying.reset(token)
-        return finished._records(), by_compartment(scenario, finished._rows[scenario.days])
+        return finished._stepper.records(), by_compartment(scenario, finished._stepper.rows[scenario.days])
     engine = blueprint_for(scenario).engine(kernels.CAUSES)
     engine.reset(key_of(seed), run, scenario.days)
     opening = opening_records(scenario, engine)

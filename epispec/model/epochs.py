@@ -89,6 +89,11 @@ class Epochs:
         entries = [entry for change in self.changes for entry in change.set.values()]
         return bool(self.values.varying & self._felt) or any(map(self.values.varies, entries))
 
+    def parameters_on(self, day: int) -> dict[str, float]:
+        """The parameters' values on a day on which no trigger is on."""
+        today = self._steps[int(self._step_days.searchsorted(day, side="right")) - 1][2].on(day).parameters
+        return {name: today[name] for name in self.description.parameters}
+
     def dated(self) -> tuple[Rates, ...]:
         """The rates of each day on which they change while no trigger has fired."""
         self._check()

@@ -1,0 +1,136 @@
+"""Everyone in a run as a frame, and the rows of those whom a user names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abm.history import user_ids
+from abm.person import Person
+from abm.stepper import Rows, Stepper
+from epispec.errors import InputError
+from epispec.syntax.entries import Place
+
+Who = Iterable[Any] | pd.DataFrame
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+
+
+class Population:
+    """Those who are there. It is good until somebody comes or goes."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._engine, self._scenario = stepper.engine, stepper.scenario
+        serials = np.concatenate([np.arange(self._scenario.population), self._engine.serial_array()])
+        present = np.flatnonzero(self._engine.class_array() >> 1 < len(self._scenario.states))
+        self.rows: Rows = present[np.argsort(serials[present], kind="stable")].astype(np.int32)
+        self.serials: NDArray[np.int64] = serials[self.rows]
+        self.is_whole = len(serials) == len(present) == self._scenario.population
+        """Whether these are the people of the start, and all of them."""
+
+    @cached_property
+    def ids(self) -> pd.Index[Any]:
+        """The user's ids."""
+        ids = self._scenario.people.ids.to_flat_index()
+        return (
+            ids if self.is_whole else pd.Index(user_ids(self._scenario, self.serials), tupleize_cols=False)
+        ).rename("person")
+
+    def frame(self) -> pd.DataFrame:
+        """A row a person. It is filled into a kept frame, which takes a fifth of the time of building one."""
+        classes = self._engine.class_array()
+        classes = classes if self.is_whole else classes[self.rows]
+        state = (classes >> 1).astype(np.intp)
+        frame: Any = self._template.copy(deep=not _COPIES_ON_WRITE)
+        for at, (codes, dtype) in enumerate(self._categories.values()):
+            if len(dtype.categories) > 1:
+                frame.isetitem(at, pd.Categorical.from_codes(codes.take(state), dtype=dtype, validate=False))
+        frame.isetitem(len(self._categories), self._scenario.states.infected.take(state))
+        frame.isetitem(len(self._categories) + 1, (classes & 1).astype(bool))
+        return cast(pd.DataFrame, frame)
+
+    def places_of(self, who: Who, place: Place) -> NDArray[np.intp]:
+        """The positions here of some people: a mask, a part of the frame, ids or agents."""
+        if isinstance(who, pd.DataFrame):
+            who = who.index
+        elif isinstance(who, pd.Series) and pd.api.types.is_bool_dtype(who):
+            chosen = np.flatnonzero(
+                who.to_numpy() if who.dtype == bool else who.to_numpy(dtype=bool, na_value=False)
+            )
+            if not len(chosen) or who.index.equals(self.ids):
+                return chosen
+            who = who.index.take(chosen)
+        elif isinstance(who, str | bytes) or not isinstance(who, Iterable):
+            raise place.error("give a mask, rows of `to_frame()`, or a list of ids or of people.")
+        if not isinstance(who, pd.Index | pd.Series | np.ndarray):
+            who = [entry.unique_id if isinstance(entry, Person) else entry for entry in who]
+        named = who if isinstance(who, pd.Index) else pd.Index(who, tupleize_cols=False)
+        if pd.api.types.is_bool_dtype(named):
+            if len(named) != len(self.rows):
+                raise place.error(
+                    f"the mask has {len(named):,} entries, and {len(self.rows):,} people are there."
+                )
+            return np.flatnonzero(named)
+        if self._ids_are_places and named.dtype == np.int64:
+            numbers = named.to_numpy()
+            if not len(numbers) or 0 <= numbers.min() <= numbers.max() < len(self.rows):
+                return numbers
+        if (unknown := (places := self.ids.get_indexer(named)) < 0).any():
+            places[unknown] = self._spelled_otherwise(named[unknown].tolist(), place)
+        return places
+
+    def flags(self, places: NDArray[np.intp], values: NDArray[np.bool_], name: str) -> pd.Series[bool]:
+        """A flag for some people, by id."""
+        return pd.Series(values, self._listed.take(places), name=name, copy=False)
+
+    @cached_property
+    def _listed(self) -> pd.Index[Any]:
+        return pd.Index(self.ids.to_numpy(), name="person") if self._ids_are_places else self.ids
+
+    @cached_property
+    def _ids_are_places(self) -> bool:
+        return self.ids.equals(pd.RangeIndex(len(self.rows)))
+
+    def _spelled_otherwise(self, names: list[Any], place: Place) -> NDArray[np.intp]:
+        """As in a scenario, the number 7 finds the id "7"."""
+        places = pd.Index(self.serials).get_indexer(pd.Index(self._scenario.people.positions(names, place)))
+        if (places < 0).any():
+            raise InputError(
+                f"Person {names[places.argmin()]!r} has left the population, so nothing can be done to them."
+            )
+        return places
+
+    @cached_property
+    def _categories(self) -> dict[str, tuple[NDArray[np.int16], pd.CategoricalDtype]]:
+        states = self._scenario.states
+        kinds = {
+            "compartment": (states.compartment, states.compartments),
+            "group": (states.group, states.groups),
+            "vaccine": (states.status, states.statuses),
+        }
+        return {
+            name: (codes.astype(np.int8 if len(names) < 127 else np.int16), pd.CategoricalDtype(list(names)))
+            for name, (codes, names) in kinds.items()
+        }
+
+    @cached_property
+    def _template(self) -> pd.DataFrame:
+        """The frame's columns, with what the network says of each person. Newcomers have blanks there."""
+        zeros = np.zeros(len(self.rows), dtype=np.int8)
+        columns: dict[Any, Any] = {
+            name: pd.Categorical.from_codes(zeros, dtype=dtype)
+            for name, (_, dtype) in self._categories.items()
+        }
+        columns |= {"infected": zeros > 0, "isolated": zeros > 0}
+        if (network := self._scenario.network) is not None:
+            own = {"degree": network.degree, "strength": network.strength}
+            names = {name: f"attribute_{name}" for name in (*columns, *own)}
+            table = pd.DataFrame(own).join(network.attributes.reset_index(drop=True).rename(columns=names))
+            columns |= {name: column.array for name, column in table.reindex(self.serials).items()}
+        return pd.DataFrame(
+            {name: pd.Series(column, self.ids) for name, column in columns.items()}, copy=False
+        )
