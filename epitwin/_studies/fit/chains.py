@@ -21,7 +21,7 @@ from epispec.errors import InputError
 from epispec.model.states import Floats
 from epitwin._studies.fit.coordinates import Chart
 from epitwin._studies.fit.mixture import Mixture
-from epitwin._studies.fit.posterior import Curves, Posterior
+from epitwin._studies.fit.posterior import Posterior
 
 MOST_R_HAT = 1.05
 _FIRST_STEPS = 24
@@ -63,15 +63,14 @@ class Chains:
 
 def run_chains(
     posterior: Posterior,
-    curves: Curves | None,
     laplace: Mixture,
     samples: int,
     budget: int,
     rng: np.random.Generator,
 ) -> Chains:
     """Step until there are `samples` effective draws, or `budget` points have been tried."""
-    width, density = len(posterior.axes), partial(posterior.log_density, curves=curves)
-    walkers = max(16, 4 * width) if curves is None else 48
+    width, density = len(posterior.axes), posterior.log_density
+    walkers = max(16, 4 * width)
     state = _first_state(density, laplace, walkers, rng)
     history, proposal, steps = np.zeros((0, walkers, width)), laplace, _FIRST_STEPS
     chart = plain = Chart(np.zeros(width))

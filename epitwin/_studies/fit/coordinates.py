@@ -6,7 +6,6 @@ count as a product, which is straight in their logarithms. A chart takes each ax
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,27 +20,23 @@ class Chart:
     bends: Floats
 
     @classmethod
-    def best(cls, bends: Floats, cost: Callable[[Chart], float]) -> Chart:
-        """Each axis with its bend or with none: the better of all and none, then single changes that help."""
-        lowest, chosen = min(
-            ((cost(cls(start)), start) for start in (0 * bends, bends)), key=lambda pair: pair[0]
-        )
-        for axis in np.flatnonzero(bends):
-            trial = chosen.copy()
-            trial[axis] = bends[axis] - chosen[axis]
-            if (found := cost(cls(trial))) < lowest:
-                lowest, chosen = found, trial
-        return cls(chosen)
-
-    @classmethod
     def straightest(cls, bends: Floats, points: Floats) -> Chart:
-        """The chart in which one normal law gives the points the highest likelihood."""
+        """The chart in which one normal law gives the points the highest likelihood.
 
-        def cost(chart: Chart) -> float:
+        Each axis has its bend or none: the better of all and none, and then single changes that help.
+        """
+
+        def cost(trial: Floats) -> float:
+            chart = cls(trial)
             covariance = np.atleast_2d(np.cov(chart.to(points).T))
             return float(np.linalg.slogdet(covariance)[1] / 2 - chart.log_stretch(points).mean())
 
-        return cls.best(bends, cost)
+        chosen = min((0 * bends, bends), key=cost)
+        for axis in np.flatnonzero(bends):
+            trial = chosen.copy()
+            trial[axis] = bends[axis] - chosen[axis]
+            chosen = min((chosen, trial), key=cost)
+        return cls(chosen)
 
     def to(self, points: Floats) -> Floats:
         """From the fit's coordinates to the chart's."""

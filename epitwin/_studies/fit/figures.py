@@ -9,17 +9,18 @@ import pandas as pd
 
 from epispec.scenario import Scenario
 from epitwin._display.style import AGENTS, TWIN, literal, new_figure, tidy
+from epitwin._studies.fit.forecast import AHEAD
 from epitwin._studies.fit.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_UNKNOWNS = 10
+_MOST_UNKNOWNS, _MOST_CHANGES = 10, 30
 
 
 def curve_figure(curve: pd.DataFrame, posterior: Posterior, scenario: Scenario) -> Figure:
-    """It looks half as far again as the series. Rows of several days are drawn by the day, at the middle."""
-    curve = curve[curve.index <= 1.5 * posterior.cases.after[-1]]
+    """It looks four weeks or half the series ahead. Rows of several days are drawn by the day, at the middle."""
+    curve = curve[curve.index <= max(1.5 * posterior.cases.after[-1], posterior.cases.after[-1] + AHEAD)]
     observed, zero = posterior.observed, posterior.cases.day_zero
     lengths = curve["days"].to_numpy() if "days" in curve else np.ones(len(curve))
     days = curve.index.to_numpy() + (lengths - 1) / 2
@@ -35,7 +36,7 @@ def curve_figure(curve: pd.DataFrame, posterior: Posterior, scenario: Scenario) 
             axes.fill_between(days, low, high, color=TWIN, alpha=alpha, linewidth=0, label=label)
         axes.plot(days, shown["median"], color=TWIN, label="fitted mean field")
         axes.plot(days, shown["observed"], "o", color="black", markersize=2.8, label="observed")
-        for rates in scenario.epochs[1:]:
+        for rates in scenario.epochs[1:] if len(scenario.epochs) <= _MOST_CHANGES else ():
             if rates.day < days[-1]:
                 label = "rates change" if rates is scenario.epochs[1] else ""
                 axes.axvline(rates.day, color="grey", linestyle=":", label=label)

@@ -9,6 +9,7 @@ import pandas as pd
 from epispec.errors import InputError
 from epitwin._display.findings import Findings, Picture, Table
 from epitwin._display.tables import as_text
+from epitwin._studies.fit.forecast import forecast_sentences
 from epitwin._studies.fit.result import Fit
 from mean_field.disease_free import disease_free
 
@@ -19,18 +20,38 @@ if TYPE_CHECKING:
 def fit_findings(fit: Fit, at: str | None = None, agents: Ensemble | None = None) -> Findings:
     """`agents` are runs on the fit's draws, and `at` says where R is taken."""
     summary, curve, posterior = fit.summary(extra=True), fit.curve(), fit._posterior
-    answer = [f"{name} is {_interval(summary.loc[name])}." for name in fit._named]
-    notes = list(fit.notes)
+    answer, notes = [], list(fit.notes)
     tables = [
         Table("summary", "The posterior's median and 95 % interval, the best fit, and convergence.", summary)
     ]
+    try:
+        forecast = fit.forecast()
+    except InputError as error:
+        notes.append(f"There is no forecast: {error}")
+    else:
+        answer += forecast_sentences(forecast, posterior.cases, posterior.observed, forecast.attrs["until"])
+        answer.append(
+            "This holds only if the model is right and nothing changes that the scenario does not foresee."
+            + " The doubts below make the ranges too narrow or the forecast unsafe." * bool(fit.warnings)
+        )
+        answer = [" ".join(answer)]
+        notes.append(
+            'In the forecast, "about" is the median and "most likely" the middle 95 % over the posterior, with the '
+            "noise of counting. It leaves out the chance in the outbreak itself."
+        )
+        tables.append(Table("forecast", "The forecast's median and 95 % interval.", forecast, shown=False))
+    answer += [f"{name} is {_interval(summary.loc[name])}." for name in fit._named]
     try:
         numbers = fit.reproduction_number(at=at)
     except InputError as error:
         notes.append(f"There is no reproduction number: {error}")
     else:
         for day, row in numbers.iterrows():
-            when = f"From day {day}, the" if len(numbers) > 1 else "The"
+            when = (
+                f"{'From' if len(numbers) == len(fit.scenario.epochs) else 'On'} day {day}, the"
+                if len(numbers) > 1
+                else "The"
+            )
             answer.append(f"{when} reproduction number is {_interval(row)}.")
         notes.append(f"The reproduction number is taken at {disease_free(fit.scenario, at).why}.")
         tables.append(Table("reproduction_number", "The implied reproduction number.", numbers))
@@ -65,6 +86,7 @@ def fit_findings(fit: Fit, at: str | None = None, agents: Ensemble | None = None
         pictures.append(Picture("agents", f"{caption}.", agents.plot))
         settings["runs"] = len(agents)
     values = {
+        "forecast": next((table.frame for table in tables if table.name == "forecast"), None),
         "converged": fit.converged,
         "log_likelihood": fit.log_likelihood,
         "unidentified": fit.unidentified,

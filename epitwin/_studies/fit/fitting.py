@@ -20,7 +20,7 @@ from epispec.syntax.expressions import names_in
 from epitwin._display.progress import progress_bar
 from epitwin._studies.fit.axes import Axis
 from epitwin._studies.fit.chains import run_chains
-from epitwin._studies.fit.interpolation import sample_on_polynomials
+from epitwin._studies.fit.forecast import AHEAD, last_day_seen
 from epitwin._studies.fit.mixture import Mixture
 from epitwin._studies.fit.noise import POISSON
 from epitwin._studies.fit.observed import read_observed
@@ -101,7 +101,7 @@ def fit(
         period=period,
         weeks=weeks,
     )
-    last_day = int((series.after if observed.flow else series.first)[-1])
+    last_day = last_day_seen(series, observed)
     short, full = _lasting(loaded, last_day)
     inputs = Inputs(short, ranges, others=("reporting", "dispersion"))
     axes = [Axis(name, extent, inputs.must_be_whole(name)) for name, extent in ranges.items()]
@@ -122,14 +122,29 @@ def fit(
     ):
         peaks = find_peaks(posterior, rng)
         laplace = Mixture.of_peaks(peaks, posterior.slopes)
-        quick = sample_on_polynomials(posterior, peaks, samples, rng)
-        chains, error = quick or (run_chains(posterior, None, laplace, samples, max_solves, rng), None)
+        chains = run_chains(posterior, laplace, samples, max_solves, rng)
+        ahead = (
+            full
+            if full.days >= last_day + 7 or _uses_days(full.to_dict())
+            else vary(full, {"days": last_day + AHEAD})
+        )
     posterior.on_solve = None
     notes = [*solution.left_out, *solution.notes]
     if full.days > loaded.days:
         notes.append(f"The scenario is run on to day {full.days}, to cover the series.")
     settings = {"observe": observed.name, "noise": noise, "samples": samples, "closure": solution.closure}
-    return Fit(posterior, Inputs(full, ranges), peaks, chains, error, [*estimate], seed, settings, notes)
+    return Fit(
+        posterior,
+        Inputs(full, ranges),
+        Inputs(ahead, ranges),
+        peaks,
+        chains,
+        [*estimate],
+        seed,
+        settings,
+        notes,
+        progress,
+    )
 
 
 def _unknowns(

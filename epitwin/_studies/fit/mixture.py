@@ -54,10 +54,6 @@ class Mixture:
             mixture = cls(sizes / sizes.sum(), centres, np.linalg.cholesky(scales))
         return mixture
 
-    def widened(self) -> Mixture:
-        """The same, reaching half as far again."""
-        return Mixture(self.weights, self.centres, 1.5 * self.roots)
-
     def joined(self, other: Mixture, share: float) -> Mixture:
         """With this share of another."""
         weights = np.concatenate([(1 - share) * self.weights, share * other.weights])

@@ -16,9 +16,6 @@ from epitwin._studies.fit.observed import Observed
 from epitwin._twins.inputs import Inputs
 from mean_field import closures
 
-Curves = Callable[[Floats], Floats]
-"""From rows of the scenario's own coordinates to rows of expected counts before reporting; NaN if refused."""
-
 
 class Posterior:
     """The axes are the scenario's own, then the reporting share and the dispersion unless they are fixed."""
@@ -62,7 +59,7 @@ class Posterior:
         return self.observed.course(scenario, closures.solve(scenario, self.closure))
 
     def solve(self, points: Floats) -> Floats:
-        """The exact `Curves`."""
+        """From rows of the scenario's own coordinates to expected counts before reporting; NaN if refused."""
         curves = np.full((len(points), len(self.cases)), np.nan)
         for row, point in enumerate(points):
             if self._last is None or self._last[0] != point.tobytes():
@@ -90,24 +87,24 @@ class Posterior:
     def _column(given: Axis | float, coordinates: Floats) -> Floats:
         return given.value(coordinates) if isinstance(given, Axis) else np.full((len(coordinates), 1), given)
 
-    def means(self, points: Floats, curves: Curves | None = None) -> Floats:
+    def means(self, points: Floats) -> Floats:
         """The expected count of each row of the series, at each point."""
-        return (curves or self.solve)(points[:, : self.own]) * self.reporting(points)
+        return self.solve(points[:, : self.own]) * self.reporting(points)
 
-    def log_likelihood(self, points: Floats, curves: Curves | None = None) -> Floats:
+    def log_likelihood(self, points: Floats) -> Floats:
         """It is minus infinity outside the ranges, and where the scenario refuses the values."""
         result = np.full(len(points), -np.inf)
         inside = ((points >= 0) & (points <= 1)).all(axis=1)
         if inside.any():
             chosen = points[inside]
             with np.errstate(invalid="ignore", divide="ignore"):
-                found = noise.log_likelihood(self.cases.counts, self.means(chosen, curves), self.size(chosen))
+                found = noise.log_likelihood(self.cases.counts, self.means(chosen), self.size(chosen))
             result[inside] = np.where(np.isfinite(found), found, -np.inf)
         return result
 
-    def log_density(self, points: Floats, curves: Curves | None = None) -> Floats:
+    def log_density(self, points: Floats) -> Floats:
         """Of the posterior, up to a constant."""
-        return np.asarray(self.log_likelihood(points, curves) + points @ self.slopes)
+        return np.asarray(self.log_likelihood(points) + points @ self.slopes)
 
     def shares(self, points: Floats) -> Floats:
         """The share of each unknown's prior that lies below each point."""

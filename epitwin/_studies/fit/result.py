@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from abm.seeds import settle_seed
-from epispec.errors import EpitwinWarning, warn
+from epispec.errors import EpitwinWarning, InputError, warn
+from epispec.files.cases import Days
 from epispec.model.states import Floats
 from epispec.scenario import Scenario
 from epispec.syntax.entries import Place
+from epitwin._display.progress import progress_bar
 from epitwin._studies.fit import diagnosis, noise
 from epitwin._studies.fit.chains import Chains
-from epitwin._studies.fit.interpolation import over_draws
+from epitwin._studies.fit.forecast import last_day_seen, outcomes
 from epitwin._studies.fit.optimum import Peak
 from epitwin._studies.fit.posterior import Posterior
 from epitwin._twins.inputs import Inputs
@@ -29,7 +31,10 @@ if TYPE_CHECKING:
 
     from epitwin._twins.ensemble import Ensemble
 
-_BAND_DRAWS = 2000
+_SOLVES, _SOLVES_ON_A_NETWORK, _FEWEST_DRAWS = 2500, 200, 200
+"""What bands and intervals of R may cost. Where the draws would take more, a sample of them is solved."""
+_NOISY_COUNTS = 4000
+_MOST_RATES, _SPREAD_DAYS = 30, 8
 
 
 class Fit:
@@ -46,17 +51,19 @@ class Fit:
         self,
         posterior: Posterior,
         inputs: Inputs,
+        ahead: Inputs,
         peaks: Sequence[Peak],
         chains: Chains,
-        polynomial_error: float | None,
         named: Sequence[str],
         seed: int,
         settings: Mapping[str, Any],
         notes: Sequence[str],
+        progress: bool,
     ) -> None:
         best, points = peaks[0], chains.points
         self._posterior, self._inputs, self._best, self._chains = posterior, inputs, best, chains
-        self._named, self._settings = list(named), settings
+        self._named, self._settings, self._ahead, self._progress = list(named), settings, ahead, progress
+        self._numbers: dict[str | None, Floats] = {}
         self._names = [axis.name for axis in posterior.axes]
         self.seed = seed
         self.scenario: Scenario = inputs(posterior.settings(best.point))
@@ -75,11 +82,6 @@ class Fit:
             f"emcee kept {len(points):,} draws from {chains.steps.shape[1]} walkers, after "
             f"{posterior.solves:,} solves of the mean field."
         )
-        if polynomial_error is not None:
-            method += (
-                " It ran on polynomials through those solves, whose log likelihood was within "
-                f"{polynomial_error:.1g} of the exact one at the draws that were checked."
-            )
         self.notes = (
             *posterior.cases.notes,
             *notes,
@@ -114,23 +116,43 @@ class Fit:
     def reproduction_number(self, level: float = 0.95, *, at: str | None = None) -> pd.DataFrame:
         """The `median`, `low` and `high` of R, with `at` as in `epitwin.reproduction_number`.
 
-        There is a row for each set of rates, indexed by the day from which it holds in the best fit.
+        There is a row for each set of rates, indexed by the day from which it holds in the best fit. Where rates
+        change on more than 30 days, there are rows for 8 of those days, evenly spread.
         """
         closure = "well_mixed" if self._posterior.closure == "well_mixed" else None
         days = [rates.day for rates in self.scenario.epochs]
+        if sampled := len(days) > _MOST_RATES:
+            days = [days[round(at)] for at in np.linspace(0, len(days) - 1, _SPREAD_DAYS)]
 
         def numbers(point: Floats) -> Floats:
             scenario = self._inputs(self._posterior.settings(point))
             firsts = [rates.day for rates in scenario.epochs]
             lasts = [first - 1 for first in (firsts if len(firsts) == len(days) else days)[1:]]
-            return np.array(
-                [reproduction_number(scenario, at=at, day=d, closure=closure) for d in [*lasts, None]]
-            )
+            taken_on: Sequence[int | None] = days if sampled else [*lasts, None]
+            return np.array([reproduction_number(scenario, at=at, day=d, closure=closure) for d in taken_on])
 
         numbers(self._best.point)  # This one gives any warning.
-        with warnings.catch_warnings(action="ignore", category=EpitwinWarning):
-            values = over_draws(self._chains.points, self._posterior, numbers, self._rng(1))[1]
-        return _quantiles(values, level).set_axis(pd.Index(days, name="from_day"))
+        if at not in self._numbers:
+            self._numbers[at] = self._over_draws(numbers, len(days))[1]
+        return _quantiles(self._numbers[at], level).set_axis(pd.Index(days, name="from_day"))
+
+    def forecast(self, level: float = 0.95) -> pd.DataFrame:
+        """The `median`, `low` and `high` of what follows the series, up to the opening of `attrs["until"]`.
+
+        `count` is a flow's further total, or a level's last count, with the noise of counting. `peak` is the highest
+        expected count of any day, and `peak_day` that day. The forecast ends with the scenario, or four weeks after
+        the series if the scenario lasts less than a week beyond it.
+        """
+        observed, (points, courses) = self._posterior.observed, self._courses
+        seen, end = last_day_seen(self._posterior.cases, observed), courses.shape[1] - 1
+        if end <= seen:
+            raise InputError(f"the scenario ends with the series, on day {end}. Raise `days` for a forecast.")
+        expected = np.maximum(np.diff(courses) if observed.flow else courses, 0)
+        counts = noise.draw_counts(expected[:, seen:], self._posterior.size(points), self._rng(3))
+        draws = outcomes(expected, counts, observed.flow)
+        table = _quantiles(draws.to_numpy(), level).set_axis(draws.columns.rename("outcome"))
+        table.attrs["until"] = end
+        return table
 
     def curve(self, level: float = 0.95) -> pd.DataFrame:
         """By day: the `observed` count, the expected one at the `best` fit, and two bands about the `median`.
@@ -138,8 +160,11 @@ class Fit:
         `low` and `high` hold the expected count, and `count_low` and `count_high` a count with its noise.
         The rows are those of the series, of its gaps, and of any later days of the scenario.
         """
-        cases, (first, after) = self._posterior.cases, self._rows
-        best, means, counts = self._curves
+        return self._curve(level, self.scenario.days)
+
+    def _curve(self, level: float, end: int) -> pd.DataFrame:
+        cases, (first, after) = self._posterior.cases, self._rows(end)
+        best, means, counts = self._curves(first, after)
         table, noisy = _quantiles(means, level), _quantiles(counts, level)
         table.insert(0, "best", best)
         table.insert(0, "observed", pd.Series(cases.counts, cases.first).reindex(first).to_numpy())
@@ -164,10 +189,10 @@ class Fit:
         return simulate(self.scenario, runs, seed, draws=chosen, workers=workers, progress=progress)
 
     def plot(self) -> Figure:
-        """The counts over the fitted curve and its bands, on a plain and on a logarithmic scale."""
+        """The counts over the fitted curve, its bands and its forecast, on a plain and on a logarithmic scale."""
         from epitwin._studies.fit.figures import curve_figure
 
-        return curve_figure(self.curve(), self._posterior, self.scenario)
+        return curve_figure(self._curve(0.95, self._ahead.scenario.days), self._posterior, self.scenario)
 
     def plot_posterior(self) -> Figure:
         """Each unknown's histogram, and the draws of each pair."""
@@ -181,34 +206,53 @@ class Fit:
     def _rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, 2, purpose])
 
-    @cached_property
-    def _rows(self) -> tuple[Any, Any]:
+    def _rows(self, end: int) -> tuple[Days, Days]:
         """The first day of each row of `curve`, and the day after its last."""
         cases, flow = self._posterior.cases, self._posterior.observed.flow
         length = int((cases.after - cases.first).min())
         opens = [int(cases.first[0]) % length, *cases.after.tolist()]
-        closes = [*cases.first.tolist(), self.scenario.days + (not flow)]
+        closes = [*cases.first.tolist(), end + (not flow)]
         spare = [day for a, b in zip(opens, closes, strict=True) for day in range(a, b - length + 1, length)]
         added = np.array(spare, dtype=np.int64)
         return np.sort(np.r_[cases.first, added]), np.sort(np.r_[cases.after, added + length])
 
+    def _over_draws(
+        self, function: Callable[[Floats], Floats], solves_each: int = 1
+    ) -> tuple[Floats, Floats]:
+        """As many draws as can be afforded, and at each the values of a function of the scenario's own unknowns."""
+        on_network = self.scenario.network is not None and self._posterior.closure != "well_mixed"
+        most = max(_FEWEST_DRAWS, (_SOLVES_ON_A_NETWORK if on_network else _SOLVES) // solves_each)
+        points = self._rng(1).permutation(self._chains.points)[:most]
+        distinct, position = np.unique(points[:, : self._posterior.own], axis=0, return_inverse=True)
+        values = []
+        with (
+            progress_bar(self._progress, len(distinct), "Draws") as advance,
+            warnings.catch_warnings(action="ignore", category=EpitwinWarning),
+        ):
+            for point in distinct:
+                values.append(function(point))
+                if advance:
+                    advance(1)
+        return points, np.array(values)[position.ravel()]
+
+    def _course(self, point: Floats) -> Floats:
+        return self._posterior.course(self._ahead(self._posterior.settings(point)))
+
     @cached_property
-    def _curves(self) -> tuple[Floats, Floats, Floats]:
+    def _courses(self) -> tuple[Floats, Floats]:
+        """Some draws, and what each would have counted at the opening of each day, to the forecast's end."""
+        points, courses = self._over_draws(self._course)
+        return points, courses * self._posterior.reporting(points)
+
+    def _curves(self, first: Days, after: Days) -> tuple[Floats, Floats, Floats]:
         """The best curve, then over the draws the expected counts and counts with noise."""
-        posterior, rng = self._posterior, self._rng(2)
-        points = rng.permutation(self._chains.points)[:_BAND_DRAWS]
-
-        def curve(point: Floats) -> Floats:
-            return posterior.observed.rows(
-                posterior.course(self._inputs(posterior.settings(point))), *self._rows
-            )
-
-        rows, curves = over_draws(points, posterior, curve, rng)
-        means, repeats = curves * posterior.reporting(points[rows]), (2 * _BAND_DRAWS // len(rows), 1)
+        posterior, (points, courses), best = self._posterior, self._courses, self._best.point
+        means, repeats = posterior.observed.rows(courses, first, after), (-(-_NOISY_COUNTS // len(points)), 1)
         counts = noise.draw_counts(
-            np.tile(means, repeats), np.tile(posterior.size(points[rows]), repeats), rng
+            np.tile(means, repeats), np.tile(posterior.size(points), repeats), self._rng(2)
         )
-        return curve(self._best.point) * posterior.reporting(self._best.point[None])[0], means, counts
+        curve = posterior.observed.rows(self._course(best), first, after)
+        return curve * posterior.reporting(best[None])[0], means, counts
 
 
 def _quantiles(values: Floats, level: float) -> pd.DataFrame:

@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from typer.testing import CliRunner
 
 import epitwin as et
 from epitwin._cli.app import app
-from epitwin._studies.fit import fitting
+from epitwin._studies.fit.findings import fit_findings
 from tests.epitwin.studies.fit.models import decay, sir, sir_course
 from tests.laws.chance import LIMIT, share_surprise
 
@@ -20,7 +21,10 @@ COUNTS = np.random.default_rng(1).poisson(ILL)
 
 
 def quick(scenario, counts, observe, estimate, **options):
-    return et.fit(scenario, counts, observe=observe, estimate=estimate, samples=100, seed=1, **options)
+    """Short chains, for tests that do not turn on their length."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not converged")
+        return et.fit(scenario, counts, observe=observe, estimate=estimate, max_solves=500, seed=1, **options)
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +36,7 @@ def cases(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def fit(cases):
-    return et.fit(sir(days=60), cases, observe="I", estimate=RATES, seed=1)
+    return et.fit(sir(days=60), cases, observe="I", estimate=RATES, samples=400, seed=1)
 
 
 def test_the_summary(fit):
@@ -56,11 +60,38 @@ def test_the_curve_runs_on_to_the_scenarios_end(fit):
     curve, best = fit.curve(), fit.summary()["best"]
     assert curve["best"].to_numpy() == pytest.approx(sir_course(*best, days=60)[1], rel=1e-6)
     assert curve["observed"].dropna().tolist() == COUNTS.tolist()
-    draws = fit.to_frame().sample(2000, random_state=1)
+    draws = fit.to_frame()
     below = sir_course(draws["beta"], draws["gamma"], days=60)[1][:, 55] < curve.loc[55, "high"]
-    assert below.mean() == pytest.approx(0.975, abs=LIMIT * np.sqrt(2 * 0.975 * 0.025 / 2000))
+    assert below.mean() == pytest.approx(0.975, abs=LIMIT * np.sqrt(2 * 0.975 * 0.025 / len(draws)))
     seen = curve.dropna()
     assert share_surprise(seen["observed"].between(seen["count_low"], seen["count_high"]), 0.95) < LIMIT
+
+
+def test_the_forecast_is_that_of_the_draws():
+    new = np.random.default_rng(2).poisson(-np.diff(WELL)[:14])
+    fit = quick(sir(days=14), new, "infections", {"beta": (0.1, 5)}, noise="poisson", cumulative=False)
+    forecast, daily = fit.forecast(), -np.diff(sir_course(fit.to_frame()["beta"], days=14 + 28)[0])
+    for name, values in (("peak", daily.max(axis=1)), ("peak_day", daily.argmax(axis=1))):
+        expected = np.quantile(values, [0.5, 0.025, 0.975], method="nearest")
+        assert forecast.loc[name].to_numpy() == pytest.approx(expected, rel=1e-6)
+    for name, share in (("low", 0.025), ("median", 0.5), ("high", 0.975)):
+        below = stats.poisson.cdf(forecast.loc["count", name], daily[:, 14:].sum(axis=1)).mean()
+        assert below == pytest.approx(share, abs=LIMIT * np.sqrt(share * (1 - share) / len(daily)))
+    assert (forecast.attrs["until"], fit.scenario.days) == (42, 14)
+    lead = fit_findings(fit).answer[0]
+    assert lead.startswith("In the 28 days up to day 41, expect about")
+    assert f"around day {forecast.loc['peak_day', 'median']:.0f}" in lead
+
+
+def test_a_frame_from_read_cases_fits_as_its_file_does():
+    totals = pd.DataFrame(
+        {"date": pd.date_range("2024-03-01", periods=12), "cumulative": (9990 - WELL[1:13]).round()}
+    )
+    one, other = (
+        quick(sir(), cases, "infections", {"beta": (0.1, 5)}, noise="poisson")
+        for cases in (totals, et.read_cases(totals))
+    )
+    assert_frame_equal(one.to_frame(), other.to_frame())
 
 
 def test_a_seed_repeats_and_global_state_is_left_alone():
@@ -98,6 +129,7 @@ def test_a_starting_count_need_not_be_whole():
     assert fit.summary().loc["initial.I", "best"] == pytest.approx(3.5, rel=1e-3)
 
 
+@pytest.mark.validate
 def test_the_day_of_a_change_is_found():
     scenario = sir(days=24, parameters={"when": 5}, changes=[{"day": "when", "set": {"beta": "0.3 * beta"}}])
     counts = et.solve(et.load(scenario, when=14))["I"].round()
@@ -146,8 +178,7 @@ def test_doubts_are_told(scenario, counts, estimate, options, message):
     assert pd.Series([str(entry.message) for entry in caught]).str.contains(message).any()
 
 
-def test_chains_that_are_cut_short_say_so(monkeypatch):
-    monkeypatch.setattr(fitting, "sample_on_polynomials", lambda *_: None)
+def test_chains_that_are_cut_short_say_so():
     with pytest.warns(et.EpitwinWarning, match="not converged"):
         fit = et.fit(sir(), COUNTS[:9], observe="I", estimate={"beta": (0.1, 5)}, max_solves=500, seed=1)
     assert not fit.converged
@@ -202,5 +233,6 @@ def test_the_command(tmp_path):
     told = json.loads(done.stdout)
     assert told["summary"][0]["best"] == pytest.approx(0.1, rel=0.01)
     assert (told["converged"], told["runs"]) == (True, 3)
+    assert told["answer"][0].startswith("In the 28 days up to day 32 (2024-02-14), expect about")
     assert "Day 0 is 2024-01-13." in told["notes"]
     assert {path.stem for path in (tmp_path / "out").rglob("*.png")} == {"fit", "posterior", "agents"}

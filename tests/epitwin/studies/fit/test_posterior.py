@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import epitwin as et
-from epitwin._studies.fit import fitting, noise
+from epitwin._studies.fit import noise
 from epitwin._studies.fit.chains import Chains
 from tests.epitwin.studies.fit.models import sir, sir_course
 from tests.laws.chance import LIMIT, assert_sharp
@@ -37,14 +37,10 @@ def test_the_likelihood_is_scipys(size):
     assert noise.log_likelihood(counts, mean, noise.POISSON) == pytest.approx(poisson, abs=1e-5)
 
 
-@pytest.mark.parametrize("polynomials", [True, False])
-def test_a_level_with_poisson_noise(polynomials, monkeypatch):
-    if not polynomials:
-        monkeypatch.setattr(fitting, "sample_on_polynomials", lambda *_: None)
+def test_a_level_with_poisson_noise():
     counts = np.random.default_rng(1).poisson(sir_course(days=8)[1])
     estimate = {"beta": (0.1, 5)}
     fit = et.fit(sir(), counts, observe="I", estimate=estimate, noise="poisson", samples=400, seed=1)
-    assert ("polynomials" in fit.notes[-1]) == polynomials
     grid = middles(0.35, 0.65, 400)
 
     def heights(factor):
@@ -56,6 +52,7 @@ def test_a_level_with_poisson_noise(polynomials, monkeypatch):
     )
 
 
+@pytest.mark.validate
 def test_a_flow_with_a_reporting_share_and_a_free_dispersion():
     mean = -0.4 * np.diff(sir_course()[0])
     counts = np.random.default_rng(2).negative_binomial(8, 8 / (8 + mean))
@@ -72,6 +69,7 @@ def test_a_flow_with_a_reporting_share_and_a_free_dispersion():
     assert_sharp(lambda factor: surprise(fit, "reporting", factor * share, table))
 
 
+@pytest.mark.validate
 def test_a_ridge_is_followed_to_its_ends_and_named():
     counts = np.random.default_rng(3).poisson(sir_course(days=9)[1])
     estimate = {"beta": (0.1, 5), "gamma": (0.01, 1)}
@@ -83,6 +81,7 @@ def test_a_ridge_is_followed_to_its_ends_and_named():
     assert any("Their difference is known" in sentence for sentence in fit.warnings)
 
 
+@pytest.mark.validate
 @pytest.mark.parametrize("prior", [(1, 100), (1, 100, "log"), (0, 100), (-100, 100)])
 def test_an_idle_parameter_keeps_its_prior(prior):
     counts = np.random.default_rng(4).poisson(sir_course(days=9)[1])
@@ -93,6 +92,7 @@ def test_an_idle_parameter_keeps_its_prior(prior):
     assert fit.unidentified == [("idle",)]
 
 
+@pytest.mark.validate
 def test_two_peaks_share_the_draws_by_their_mass():
     # The rate is 0.5 at x = -0.5 and at x = 0.25, where it is twice as steep and so has half the mass.
     scenario = sir(rate="max(-x, 2 * x)", parameters={"x": 0.25})
