@@ -173,7 +173,7 @@ def _halve_mirrored_rows(
 
 
 def _remarks(edges: Edges, counts: _Counts, undirected: bool) -> list[str]:
-    """Loops, zeros, both directions and a log's many repeats are ordinary. The rest also gets a warning."""
+    """A few loops, zeros, both directions and a log's many repeats are ordinary. The rest also gets a warning."""
     when = " at one time stamp" if edges.stamps else ""
     counted = {
         "self-loop(s) left out": counts.loops,
@@ -185,6 +185,8 @@ def _remarks(edges: Edges, counts: _Counts, undirected: bool) -> list[str]:
     }
     remarks = [f"{count:,} {what}" for what, count in counted.items() if count]
     advice = []
+    if counts.loops > len(edges.source) / 100 and not edges.symmetric:
+        advice.append("Nobody infects themselves, so check that these columns name two people.")
     if counts.repeats and not edges.stamps and counts.repeats < max(10, len(edges.source) / 20):
         advice.append("If a repeat is a mistake, remove it.")
     if (counts.unequal or counts.one_way) and not undirected:

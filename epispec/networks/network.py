@@ -18,6 +18,8 @@ from epispec.networks.ids import locate, unknown_id
 
 if TYPE_CHECKING:
     import networkx as nx
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from scipy.sparse import csr_array
 
 
@@ -182,6 +184,15 @@ class Network:
         )
         graph.add_weighted_edges_from((ids[one], ids[other], weight) for one, other, weight in rows)
         return graph
+
+    def plot(self, colour_by: str | None = None, *, ax: Axes | None = None) -> Figure:
+        """Who meets whom, beside the spread of degrees and weights. `colour_by` names an attribute.
+
+        By default people are coloured by the first attribute that has few values. `ax` gets the network alone.
+        """
+        from epispec.networks.figure import draw_network  # for matplotlib
+
+        return draw_network(self.to_scipy(), self.ids, self.attributes, colour_by, ax)
 
     def _weekly_weights(self) -> NDArray[np.float64] | None:
         active = np.array([np.mean(layer.weekdays) for layer in self.layers])

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import breadth_first_order
 
+from epispec.networks.figure import spring_layout
 from epispec.networks.network import Network
 from epispec.scenario import Scenario
-from epitwin._studies.network.figure import spring_layout
 
 MOST_IN_NETWORK, MOST_PAIRS, MOST_ON_GRID = 1000, 3000, 2000
 

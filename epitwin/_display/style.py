@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Iterable
-from functools import cache
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -21,23 +19,11 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5
 AGENTS, TWIN = PALETTE[:2]
 
 
-@cache
-def _figure_class() -> type[Figure]:
-    from matplotlib.figure import Figure
-
-    class NotebookFigure(Figure):
-        """A notebook shows a plain `Figure` only once pyplot has been used."""
-
-        def _repr_png_(self) -> bytes:
-            self.savefig(image := io.BytesIO(), format="png")
-            return image.getvalue()
-
-    return NotebookFigure
-
-
 def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
     """An empty figure of this size in inches."""
-    return _figure_class()(figsize=(width, height), dpi=110, layout="constrained")
+    from epispec.notebook import NotebookFigure  # for matplotlib
+
+    return NotebookFigure(figsize=(width, height), dpi=110, layout="constrained")
 
 
 def own_axes(ax: object, count: int = 1) -> list[Axes]:

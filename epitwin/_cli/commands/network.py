@@ -66,10 +66,10 @@ def command(
         width = max(len(label) for label, _ in rows)
         say("\n".join(f"{label:<{width}}  {text}" for label, text in rows))
     if picture:
-        from epitwin._studies.network.figure import draw_network
-
         picture.parent.mkdir(parents=True, exist_ok=True)
-        draw_network(network, file.name).savefig(picture)
+        figure = network.plot()
+        figure.suptitle(f"{file.name}: {figure.get_suptitle()}", parse_math=False)
+        figure.savefig(picture)
         if not as_json:
             say(f"\nDrew {picture}.")
 

@@ -1,1 +1,1 @@
-"""A contact network on its own: reading it, summing it up and drawing it."""
+"""A contact network on its own: reading it and summing it up."""

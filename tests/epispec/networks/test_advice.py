@@ -93,7 +93,7 @@ def test_direction_is_not_dropped_in_silence(tmp_path, writer):
 @pytest.mark.parametrize(
     ("content", "expected"),
     [
-        ("from,to,weight\na,b,1\nb,a,1\nb,b,2\nb,c,0\n", {"ab": 1}),
+        ("from,to,weight\na,b,1\nb,a,1\nb,c,0\n", {"ab": 1}),
         ("from,to\n" + "a,b\n" * 30, {"ab": 30}),
         ("id,Nomination1,Nomination2\n1,2,3.0\n2,1,\n3,,\n", {"12": 1, "13": 1}),
         ("person,contact,contact 2\na,b,c\nb,c,\n", {"ab": 1, "ac": 1, "bc": 1}),

@@ -2,6 +2,7 @@ import json
 
 import networkx as nx
 import pytest
+from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 from epitwin import InputError, generate_network
@@ -63,3 +64,15 @@ def test_a_scenario_is_named_and_set_as_for_any_command(tmp_path):
     assert json.loads(run("workplace", "--json"))["pairs"] > 0
     with pytest.raises(InputError, match="--set is for a scenario"):
         run(tmp_path / "contacts.csv", "--set", "town=4000")
+
+
+def test_a_network_plots_itself():
+    network = generate_network("workplace", 60)
+    figure = network.plot()
+    assert figure.axes[0].get_legend().get_title().get_text() == "team"
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    own = Figure()
+    assert network.plot("home", ax=own.subplots()) is own
+    assert sum(len(dots.get_offsets()) for dots in own.axes[0].collections[1:]) == 60
+    with pytest.raises(InputError, match="Did you mean 'team'"):
+        network.plot("teem")

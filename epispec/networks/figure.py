@@ -14,27 +14,33 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import breadth_first_order
 
-from epispec.networks.network import Network
+from epispec.errors import InputError, suggest
+from epispec.notebook import NotebookFigure
 
 _DRAWN_PEOPLE, _DRAWN_PAIRS = 1000, 20_000
 _BLUE = "#2b6ca3"
 
 
-def draw_network(network: Network, title: str) -> Figure:
-    """The network, coloured by its first attribute with few values, beside its degrees and weights."""
-    figure = Figure(figsize=(12, 7), dpi=130, layout="constrained")
-    figure.suptitle(f"{title}: {network.people:,} people, {network.pairs:,} pairs", parse_math=False)
+def draw_network(
+    matrix: Any, ids: pd.Index[Any], attributes: pd.DataFrame, colour_by: str | None, ax: Axes | None
+) -> Figure:
+    """The network of a sparse matrix of weights, beside its degrees and weights unless `ax` is given."""
+    colouring = _colouring(attributes, colour_by)
+    if ax is not None:
+        if not isinstance(ax, Axes):
+            raise InputError("ax: give one matplotlib Axes, as from plt.subplots().")
+        _draw_people(ax, matrix, ids, *colouring)
+        return ax.figure.figure
+    figure = NotebookFigure(figsize=(12, 7), dpi=130, layout="constrained")
+    figure.suptitle(f"{len(ids):,} people, {matrix.nnz // 2:,} pairs")
     grid = figure.add_gridspec(2, 2, width_ratios=(2.3, 1))
-    matrix = network.to_scipy()
-    _draw_people(figure.add_subplot(grid[:, 0]), network, matrix)
-    weighted = network.weights is not None and matrix.nnz > 0
+    _draw_people(figure.add_subplot(grid[:, 0]), matrix, ids, *colouring)
+    weighted, degree = bool((matrix.data != 1).any()), np.diff(matrix.indptr)
 
     axes = figure.add_subplot(grid[0, 1] if weighted else grid[:, 1], box_aspect=0.8)
-    most = int(network.degree.max(initial=0))
+    most = int(degree.max(initial=0))
     width = most // 40 + 1
-    axes.hist(
-        network.degree, (np.arange(0, most + width + 1, width) - 0.5).tolist(), color=_BLUE, log=most > 400
-    )
+    axes.hist(degree, (np.arange(0, most + width + 1, width) - 0.5).tolist(), color=_BLUE, log=most > 400)
     axes.set(xlabel="Different people met", ylabel="People")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     if most <= 400:
@@ -52,20 +58,19 @@ def draw_network(network: Network, title: str) -> Figure:
     return figure
 
 
-def _draw_people(axes: Axes, network: Network, matrix: Any) -> None:
+def _draw_people(axes: Axes, matrix: Any, ids: pd.Index[Any], name: str, groups: NDArray[Any] | None) -> None:
+    degree = np.diff(matrix.indptr)
     axes.set_axis_off()
     axes.set_aspect("equal", "datalim")
-    shown: NDArray[Any] = np.flatnonzero(network.degree)
+    shown: NDArray[Any] = np.flatnonzero(degree)
     if not len(shown):
         axes.text(0.5, 0.5, "Nobody has a contact.", ha="center", transform=axes.transAxes)
         return
     remarks = []
     if len(shown) > _DRAWN_PEOPLE:
-        shown = breadth_first_order(matrix, int(network.degree.argmax()), return_predecessors=False)[
-            :_DRAWN_PEOPLE
-        ]
+        shown = breadth_first_order(matrix, int(degree.argmax()), return_predecessors=False)[:_DRAWN_PEOPLE]
         remarks.append(f"the {len(shown):,} people nearest to the best connected")
-    elif len(shown) < network.people:
+    elif len(shown) < len(ids):
         remarks.append(f"the {len(shown):,} people who have contacts")
     weights = matrix[shown][:, shown].toarray()
     points = spring_layout(weights)
@@ -86,7 +91,6 @@ def _draw_people(axes: Axes, network: Network, matrix: Any) -> None:
         "linewidths": 0.4,
         "zorder": 2,
     }
-    name, groups = _colouring(network.attributes)
     if groups is None:
         axes.scatter(*points.T, color=_BLUE, **style)
     else:
@@ -107,7 +111,7 @@ def _draw_people(axes: Axes, network: Network, matrix: Any) -> None:
         for text in (*legend.get_texts(), legend.get_title()):
             text.set_parse_math(False)
     if len(shown) <= 40:
-        for person, point in zip(network.ids[shown], points.tolist(), strict=True):
+        for person, point in zip(ids[shown], points.tolist(), strict=True):
             axes.annotate(
                 str(person)[:20], point, (6, 5), textcoords="offset points", size=9, parse_math=False
             )
@@ -115,11 +119,19 @@ def _draw_people(axes: Axes, network: Network, matrix: Any) -> None:
         axes.set_title(f"Shown: {'; '.join(remarks)}", fontsize=9, y=-0.03)
 
 
-def _colouring(attributes: pd.DataFrame) -> tuple[str, NDArray[Any] | None]:
+def _colouring(attributes: pd.DataFrame, chosen: str | None) -> tuple[str, NDArray[Any] | None]:
+    """An attribute's name and each person's label. Beyond 20 values, the rarest share a colour."""
     for name, column in attributes.items():
-        labels = np.where(column.isna(), "(missing)", column.astype(str).to_numpy(object))
-        if 1 < len(set(labels)) <= min(20, len(labels) - 1):
-            return str(name), labels
+        labels = pd.Series(np.where(column.isna(), "(missing)", column.astype(str).to_numpy(object)))
+        counts = labels.value_counts()
+        is_few = 1 < len(counts) <= min(20, len(labels) - 1)
+        if is_few if chosen is None else str(name).casefold() == str(chosen).casefold():
+            kept = counts.index[: 20 if len(counts) <= 20 else 19]
+            return str(name), labels.where(labels.isin(kept), "(others)").to_numpy(object)
+    if chosen is not None:
+        raise InputError(
+            f"colour_by: people have no attribute {chosen!r}. {suggest(chosen, attributes.columns)}"
+        )
     return "", None
 
 
