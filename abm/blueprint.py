@@ -62,8 +62,10 @@ class Blueprint:
             "infectiousness": flows.curve_table(scenario.infectiousness, flows.peak_infectiousness(scenario)),
             "mass_action": scenario.mass_action,
             "daily": scenario.daily,
-            "has_ages": course is not None or any(curve is not None for curve in curves),
+            "has_ages": any(curve is not None for curve in curves),
             "course": course,
+            "marks_infections": by_hand
+            or bool(scenario.programmes or (scenario.symptoms and scenario.symptoms.stay_home)),
             "reinfects": self._reinfects,
             "random_start": scenario.random_start,
             "per_edge": bool(contacts and contacts.per_edge),
@@ -75,7 +77,8 @@ class Blueprint:
             "mixed_leak": scenario.leak.mixed,
             "layer_leak": scenario.leak.layers.astype(np.float64),
             "kept_inside": contacts.mixed_share / bound if contacts and bound else 0.0,
-            "pooled": contacts is None or (bound > 0 and not scenario.daily),
+            "pooled": (contacts is None or (bound > 0 and not scenario.daily))
+            and (by_hand or _needs_order(scenario)),
             "has_clocks": not scenario.daily and timed,
             # Some thousand events in a slice keep its sort within the processor's cache.
             "slices_a_day": 1 << min(10, (scenario.population // 8000).bit_length()) if timed else 1,
@@ -145,6 +148,14 @@ def blueprint_for(scenario: Scenario, *, by_state: bool = False, by_hand: bool =
     if (by_state, by_hand) not in known:
         known[by_state, by_hand] = Blueprint(scenario, by_state=by_state, by_hand=by_hand)
     return known[by_state, by_hand]
+
+
+def _needs_order(scenario: Scenario) -> bool:
+    """Whether anything picks people by class. Keeping them sorted takes a third of a run with viral loads."""
+    if scenario.daily or not flows.is_personal(scenario) or scenario.pulses or scenario.rates_are_triggered:
+        return True
+    pooling = any(rates.moves.rate.any() or rates.arrivals.rate.any() for rates in scenario.epochs)
+    return pooling or any(programme.symptoms is not None for programme in scenario.programmes)
 
 
 def _newcomers_expected(scenario: Scenario) -> int:

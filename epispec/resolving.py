@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from epispec.model.states import MOST_STATES, States
 from epispec.model.transitions import resolve_counter, resolve_routes, resolve_stays
 from epispec.model.triggers import Triggers
 from epispec.model.values import Values, depending_on
+from epispec.networks.caching import Same, remembered
 from epispec.networks.mixing import read_mixing
 from epispec.networks.network import Contacts
 from epispec.networks.section import build_contacts
@@ -57,12 +58,15 @@ def resolve(source: Source) -> Scenario:
     mixing = read_mixing(description.mixing, day_0 / "mixing", source.cache) if description.mixing else None
     listed_groups = with_defaults(description.groups, mixing, top)
     groups = resolve_groups(listed_groups, people, top / "groups")
-    states = _states(model, groups.names, resolve_doses(description.vaccination, top / "vaccination"), top)
+    doses = resolve_doses(description.vaccination, top / "vaccination")
+    key = (Same(model), Same(description.vaccination), groups.names, doses.delays)
+    states = remembered(source.cache, "states", key, partial(_states, model, groups.names, doses, top))
+    routes = remembered(source.cache, "routes", key, partial(resolve_routes, model, states, top))
     extras = columns_after(states.compartments, [counter.name for counter in model.counters])
     triggers = Triggers((*states.compartments, *TOTALS, *extras), LAST_TOTALS)
     context = Context(states, people, values, triggers)
 
-    routes, load = resolve_routes(model, states, top), resolve_viral_load(model, top / "model")
+    load = resolve_viral_load(model, top / "model")
     stays = resolve_stays(model, routes, load, top)
     changes = tuple(
         resolve_change(n, c, triggers, top / "changes" / n) for n, c in enumerate(description.changes)

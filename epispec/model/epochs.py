@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from epispec.model.states import Floats, States
 from epispec.model.transitions import Rates, Route, resolve_factors, resolve_rates
 from epispec.model.triggers import NO_TRIGGER
 from epispec.model.values import Values
-from epispec.networks.caching import Cache
+from epispec.networks.caching import Cache, Same, remembered
 from epispec.networks.mixing import read_mixing
 from epispec.networks.weights import LayerWeights
 
@@ -44,7 +44,23 @@ class Epochs:
 
     @cached_property
     def _felt(self) -> set[str]:
-        return names_behind_rates(self.description, self.model)
+        # Searches load one description over and over, with other numbers for its parameters.
+        written = self.description
+        parts = (
+            self.model,
+            written.groups,
+            written.vaccination,
+            written.changes,
+            written.network,
+            written.mixing,
+        )
+        key = (
+            *map(Same, parts),
+            *(entry for entry in written.parameters.items() if isinstance(entry[1], str)),
+        )
+        return remembered(
+            self.cache, "names behind rates", key, partial(names_behind_rates, written, self.model)
+        )
 
     @cached_property
     def _mean_contacts(self) -> float | None:

@@ -107,7 +107,10 @@ class States:
 
     def of_compartments(self, names: Names, place: Place) -> Flags:
         """The states in any of these compartments."""
-        return np.isin(self.compartment, [self.find(name, place) for name in listed(names)])
+        chosen = np.zeros(len(self.compartments), dtype=np.bool_)
+        for name in listed(names):
+            chosen[self.find(name, place)] = True
+        return chosen[self.compartment]
 
     def of_groups(self, names: Names | None, place: Place, *, or_compartments: bool = False) -> Flags:
         """The states in any of these groups; all states for None.

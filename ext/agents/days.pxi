@@ -13,7 +13,7 @@ cdef bint advance_day(Engine e) noexcept nogil:
         begin_day(e)
         e.run.day_begun = True
     has_channels = e.run.rates.channels.shape[0] and not e.model.daily
-    if has_channels and not (e.run.logged or e.model.has_ages or e.model.has_clocks):
+    if has_channels and not (e.run.logged or e.model.has_ages or e.model.has_clocks or e.model.course is not None):
         work = fire_pool_ahead(e.model, e.run, e.people, e.pool, end, work)
     while True:
         time = e.run.queue.first_time(end)
@@ -30,6 +30,8 @@ cdef bint advance_day(Engine e) noexcept nogil:
         e.run.now = time
         if e.model.on_network and e.model.has_clocks:
             fetch_ahead(e.model, e.run, e.people)
+        if e.model.personal:
+            fetch_infections(e.model, e.run, e.people)
         fire(e.model, e.run, e.people, e.cases, e.run.queue.pop())
         if has_channels:
             retime_pool(e.model, e.run, e.people, e.pool)

@@ -127,7 +127,7 @@ cdef void watch_for_onset(Model m, Run run, People people, int row, bint newly_i
     cdef double time = run.now
     cdef bint at_home
     cdef uint32_t detail
-    if not (m.course.onset_matters or run.logged >> ONSET & 1) or people.marks[row] & HAD_ONSET:
+    if people.marks[row] & HAD_ONSET:
         return
     if not (m.course.onset_in[people.classes[row] >> 1] != 0 if m.course.onset_in.shape[0] else newly_infected):
         return

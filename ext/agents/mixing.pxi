@@ -67,3 +67,19 @@ cdef void meet_by_mixing(Model m, Run run, People people, Event event) noexcept 
                 return
     state = run.rates.caught_target[k]
     infect(m, run, people, row, old, place_of(m, people, row), state, BY_MIXING, id_of(people, event.who))
+
+
+cdef inline void fetch_infections(Model m, Run run, People people) noexcept nogil:
+    """Ask the processor for the rows that the events to come will need."""
+    cdef Py_ssize_t k = run.queue.taken + 8
+    cdef int row
+    if k < run.queue.ready.size and not m.measuring:
+        row = run.queue.ready.at[k].who
+        prefetch(&people.stamps[row])
+        prefetch(&people.classes[row])
+        row = max(run.queue.ready.at[k].what, 0)
+        prefetch(&people.stamps[row])
+        prefetch(&people.classes[row])
+        prefetch(&people.infections[row])
+        prefetch(&people.infection[row].rises)
+        prefetch(&people.infection[row].total)

@@ -14,6 +14,7 @@ cdef class Model(Table):
     cdef public bint mass_action, daily, has_ages, population_varies
     cdef public bint stays_vary  # with the vaccine status
     cdef public bint reinfects   # whether someone who has been diagnosed may be infected again
+    cdef public bint marks_infections  # whether anyone may be tested or have symptoms
     cdef public Course course    # None where nothing is drawn for an infection
     cdef bint personal           # whether each has its own infectiousness
     cdef bint has_loads, has_symptoms

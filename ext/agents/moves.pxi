@@ -77,7 +77,7 @@ cdef void move_in_full(
     if run.logged >> cause & 1:
         run.log.add(run.now, id_of(people, row), other, was, state, cause)
     infecting = m.infected[state] > m.infected[was]
-    if m.infected[state] != m.infected[was]:
+    if m.infected[state] != m.infected[was] and (m.marks_infections or run.logged):
         people.marks[row] &= ~(DIAGNOSED | HAD_ONSET | AT_HOME | (KNOWN_POSITIVE if infecting else 0))
     if infecting:
         run.totals[INFECTIONS] += was != m.states
@@ -104,7 +104,7 @@ cdef void move_in_full(
         if m.personal and m.mass_action and people.present > people.crowd:
             people.crowd = 2 * people.present
             restart_everyone(m, run, people)
-    if m.has_symptoms and entering and m.infected[state]:
+    if run.watches_onsets and entering and m.infected[state]:
         watch_for_onset(m, run, people, row, infecting)
 
 

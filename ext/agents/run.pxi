@@ -29,6 +29,7 @@ cdef class Run:
     cdef bint day_begun
     cdef bint morning      # on a daily clock, while the day's measures are carried out
     cdef bint plain_moves  # whether a move changes no more than a class and its clocks
+    cdef bint watches_onsets
     cdef Rates rates       # those in force
     cdef Queue queue
     cdef Events agenda     # releases, results and tracing, by day

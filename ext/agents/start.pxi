@@ -10,8 +10,9 @@ cdef void start_run(Engine e, Key key, double horizon, uint64_t variation) noexc
     e.people.rows = e.people.next_serial = e.people.population
     e.run.plain_moves = not (
         logged or e.model.has_ages or e.model.daily or e.model.counted.shape[0] or e.model.population_varies
-        or e.model.stays_vary or e.model.reinfects
+        or e.model.course is not None or e.model.stays_vary or e.model.reinfects
     )
+    e.run.watches_onsets = e.model.has_symptoms and (e.model.course.onset_matters or logged >> ONSET & 1 != 0)
     e.run.offset = 0
     if e.model.random_start and not e.model.measuring:
         # Runs in a row take the points of every cycle in turn, and any two scenarios' run k take the same.
@@ -185,5 +186,5 @@ cdef void start_clocks(Model m, Run run, People people) noexcept nogil:
         for row in range(people.population):
             if people.accepted[people.classes[row]]:
                 plan_events(m, run, people, row, people.classes[row] >> 1, 0, True)
-    for row in range(people.spare.size if m.has_symptoms else 0):
+    for row in range(people.spare.size if run.watches_onsets else 0):
         watch_for_onset(m, run, people, people.spare.at[row], True)
