@@ -6,6 +6,7 @@ import secrets
 import numpy as np
 
 from epispec.errors import InputError
+from ext.agents import kernels
 
 
 def settle_seed(seed: object) -> int:
@@ -20,6 +21,14 @@ def settle_seed(seed: object) -> int:
 def key_of(seed: int) -> int:
     """The 64 bits by which the kernels know a seed."""
     return seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+
+
+def start_offset(seed: int, run: int) -> int:
+    """With `random_start`, how many days into the week and the programmes' cycles a run begins.
+
+    Runs in a row take the points of every cycle in turn, and any two scenarios' run k take the same.
+    """
+    return kernels.start_offset(key_of(seed), run)
 
 
 def as_rng(seed: int, run: int) -> np.random.SeedSequence:

@@ -10,8 +10,8 @@ cdef enum:  # Event.what, where it is not a contact's target
     # On the agenda, in their order within a day.
     RELEASE = -7
     RESULT = -8
-    RELEASE_TEST = -9
-    NEGATIVE = -10
+    NEGATIVE = -9
+    RELEASE_TEST = -10
     TRACE = -11
     ONSET_TEST = -12
 

@@ -13,11 +13,7 @@ cdef void start_run(Engine e, Key key, double horizon, uint64_t variation) noexc
         or e.model.course is not None or e.model.stays_vary or e.model.reinfects
     )
     e.run.watches_onsets = e.model.has_symptoms and (e.model.course.onset_matters or logged >> ONSET & 1 != 0)
-    e.run.offset = 0
-    if e.model.random_start and not e.model.measuring:
-        # Runs in a row take the points of every cycle in turn, and any two scenarios' run k take the same.
-        e.run.offset = <int64_t>(addressed(Key(key.seed, 0), STARTING, 0, 0, 0) * 1e9)
-        e.run.offset += key.run & 0xFFFFFFFFFFFFULL
+    e.run.offset = start_offset(key.seed, key.run) if e.model.random_start and not e.model.measuring else 0
     for k in range(e.run.since.shape[0]):
         e.run.since[k] = -1
     turn_back_clock(e.run, e.people, e.pool, horizon)
@@ -46,6 +42,10 @@ cdef void start_run(Engine e, Key key, double horizon, uint64_t variation) noexc
                 admit(e.model, e.run, e.people, e.model.placements[k].state)
     e.run.logged = logged
     retime_pool(e.model, e.run, e.people, e.pool)
+
+
+cpdef int64_t start_offset(uint64_t seed, uint64_t run) noexcept nogil:
+    return <int64_t>(addressed(Key(seed, 0), STARTING, 0, 0, 0) * 1e9) + <int64_t>(run & 0xFFFFFFFFFFFFULL)
 
 
 cdef void turn_back_clock(Run run, People people, Pool pool, double horizon) noexcept nogil:

@@ -159,7 +159,7 @@ cdef void serve(Model m, Run run, People people, Programme p) noexcept nogil:
     """Sample those who have waited longest, up to the day's capacity."""
     cdef Py_ssize_t k = 0, served
     cdef int row, c
-    cdef bint wanted
+    cdef bint wanted, only_counted = not (run.logged or p.false_positive or p.result_on.shape[0] or p.chooser_count)
     p.samples.size = 0
     while k < p.waiting.size and p.sampled_today < p.capacity:
         row = p.waiting.at[k]
@@ -177,6 +177,8 @@ cdef void serve(Model m, Run run, People people, Programme p) noexcept nogil:
             p.sampled_today += 1
             if p.pool_size > 1:
                 p.samples.add(row)
+            elif only_counted and p.sensitivity[c >> 1] == 0:
+                run.totals[TESTS] += 1
             else:
                 single_test(m, run, people, p, row, 0, 0)
     served = k

@@ -250,7 +250,7 @@ def test_tests_after_onset_wait_repeat_and_stop_at_a_result():
 
 
 @pytest.mark.parametrize(
-    ("delay", "tests", "isolated"), [(0, [5, 8, 9, 10], range(5, 10)), (1, [5, 9, 10, 11], range(6, 11))]
+    ("delay", "tests", "isolated"), [(0, [5, 8, 9, 10], range(5, 10)), (1, [5, 9, 10], range(6, 11))]
 )
 def test_a_negative_test_ends_isolation(delay, tests, isolated):
     test = {
