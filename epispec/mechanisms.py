@@ -237,8 +237,21 @@ _NETWORK = {
     "other durations": _STAGES,
     "infectiousness curve": _NEAREST_DAY,
     "sensitivity curve": _NEAREST_DAY,
-    "capacity": approximate("Those who wait for {name} are served at random, not in turn."),
+    "capacity": approximate(
+        "Those who wait for {name} are served at random, not in turn, and visits on symptoms do not wait."
+    ),
     "pools": _FULL_POOLS,
+    **exact("layers' weights by day", "pulses by day", "capacity by day", "budget by day"),
+    **exact("further doses", "delayed protection", "staying home", "tests after onset", "test to release"),
+    "superspreading": approximate("The gamma of infectiousness is followed in eight levels."),
+    "viral load": approximate(
+        "Viral loads are followed as some twenty typical curves, and time since infection to the nearest day."
+    ),
+    "limit of detection": approximate(
+        "In a pool of {name}, each sample counts as diluted by samples with no virus.",
+        lambda s: any(programme.pool_size > 1 for programme in s.programmes),
+    ),
+    "rotating schedule": approximate("{name} is taken as a random schedule with the same number of tests."),
     "tracing": left_out(
         "{name} is left out of the network twin, which does not follow who was traced from whom."
     ),
@@ -278,6 +291,9 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
         **_NETWORK,
         "newcomers": _EVENLY,
         "mixed share": _EVENLY,
+        "triggers": approximate(
+            "Triggers act on the expected values, so each fires on the same day in all runs."
+        ),
         "vaccination": _SWITCHES,
         "isolation of the uninfected": _SWITCHES,
         "daily clock": approximate(
@@ -292,6 +308,7 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
     },
     "network_r": {
         **_NETWORK,
+        "triggers": approximate("R is that of the first cases, before any `when` has come to hold."),
         "replay": approximate(
             "The replay is taken as its summed network, so the order and timing of contacts are not seen."
         ),

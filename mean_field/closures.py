@@ -8,6 +8,7 @@ from epispec.errors import InputError
 from epispec.mechanisms import caveats
 from epispec.scenario import Scenario
 from mean_field.disease_free import DiseaseFree, disease_free
+from mean_field.guess import Guess
 from mean_field.solution import Solution
 from mean_field.viral_load import course as with_loads
 from mean_field.viral_load.reproduction import reproduction_number
@@ -53,8 +54,8 @@ def solve(scenario: Scenario, closure: str | None = None, form: str | None = Non
         return _solve_evenly(scenario, form)
     from mean_field import network
 
-    if (chosen := closure or network.choose_closure(scenario)) is not None:
-        return network.solve(scenario, chosen)
+    if (found := network.solve(scenario, closure)) is not None:
+        return found
     solution = _solve_evenly(scenario, None)
     return replace(solution, notes=(_NOTHING_BETTER, *solution.notes))
 
@@ -66,6 +67,7 @@ def reproduction(
     closure: str | None = None,
     *,
     period: int | None = None,
+    guess: Guess | None = None,
 ) -> Reproduction:
     """The reproduction number, on the network where there is one and its twin applies."""
     if closure not in (None, well_mixed.CLOSURE):
@@ -78,7 +80,7 @@ def reproduction(
     if not _mixes_evenly(scenario, closure):
         from mean_field import network
 
-        if free.season == 1 and (found := network.reproduction_number(free)) is not None:
+        if free.season == 1 and (found := network.reproduction_number(free, guess)) is not None:
             value, notes = found
             told = caveats(scenario, "network_r")
             return Reproduction(value, free, "network", (*told.notes, *free.notes, *notes), told.left_out)

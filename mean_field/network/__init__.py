@@ -1,7 +1,7 @@
 """The deterministic twin that knows the network."""
 
-from mean_field.network.closures import CLOSURES, choose_closure, solve
+from mean_field.network.closures import CLOSURES, solve
+from mean_field.network.extinction import extinction_probability
 from mean_field.network.growth import reproduction_number
-from mean_field.network.spectral import Guess
 
-__all__ = ["CLOSURES", "Guess", "choose_closure", "reproduction_number", "solve"]
+__all__ = ["CLOSURES", "extinction_probability", "reproduction_number", "solve"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,9 +12,11 @@ import numpy as np
 from epispec.errors import InputError, suggest
 from epispec.mechanisms import caveats
 from epispec.model.initial import EXTRA, expected_start
-from epispec.scenario import Scenario
-from mean_field.network.course import MOST_SITUATIONS, Course, TooManySituations
+from epispec.model.transitions import Rates
+from epispec.scenario import TOTALS, Scenario
+from mean_field.network.course import Course, TooManySituations
 from mean_field.network.graph import Graph, graph_of, in_classes, matters
+from mean_field.network.loops import loop_warning
 from mean_field.network.mixing import has_newcomers, mixes_evenly
 from mean_field.network.patterns import (
     MOST_PATTERNS,
@@ -26,6 +29,7 @@ from mean_field.network.patterns import (
 from mean_field.network.rows import Rows
 from mean_field.network.run import Run, start_by_node
 from mean_field.solution import Solution
+from mean_field.triggers import Switches
 
 MESSAGE_PASSING, EDGE_BASED, PAIRWISE, PAIRWISE_BY_CLASS = CLOSURES = (
     "message_passing",
@@ -42,15 +46,21 @@ COARSE, FINE = 0.35, 0.03
 """The longest and the shortest step, times the fastest rate that matters."""
 
 
-def course_of(scenario: Scenario, mixtures: list[Mixture], *, ends: bool = True) -> Course:
-    """The course of anyone who is there at the start or arrives."""
+def course_of(
+    scenario: Scenario, mixtures: list[Mixture], *, ends: bool = True, met: Sequence[Rates] = ()
+) -> Course:
+    """The course of anyone who is there at the start or arrives. `met` are rates that triggers have brought."""
     pairs = zip(scenario.programmes, mixtures, strict=True)
-    gaps = [mixture.gap if programme.symptoms is None else 1 for programme, mixture in pairs]
-    return Course(scenario, np.flatnonzero(scenario.start).tolist(), gaps, ends=ends)
+    gaps = [
+        1 if p.symptoms is not None or p.after_onset or p.timing.from_firing else mixture.gap
+        for p, mixture in pairs
+    ]
+    return Course(scenario, [*scenario.epochs, *met], gaps, ends=ends)
 
 
-def pace(scenario: Scenario) -> float:
+def pace(course: Course, among: Sequence[Rates] = ()) -> float:
     """The fastest rate that the step has to follow: of contagion, or of leaving an infectious state."""
+    scenario = course.scenario
     contacts = scenario.contacts
     assert contacts is not None
     strength = contacts.network.strength
@@ -59,14 +69,18 @@ def pace(scenario: Scenario) -> float:
     reach *= scenario.population if scenario.mass_action else 1
     reach *= max(scenario.infectiousness.values) if scenario.infectiousness else 1
     forces, exits = [0.0], [0.1]
-    for rates in scenario.epochs:
+    if scenario.viral_load is not None:  # A load holds for a day, and nobody is infectious on their first.
+        reach *= 0.2
+    for rates in among or course.rates:
         infectious = np.asarray(rates.by.any(axis=0))
         force = np.bincount(rates.contagion.source, rates.contagion.rate * rates.by.max(axis=1))
-        forces.append(reach * force.max(initial=0))
+        forces.append(reach * force.max(initial=0) * (1 if rates.layers is None else rates.layers.max()))
         exits.append(
             np.bincount(rates.moves.source, rates.moves.rate, len(infectious))[infectious].max(initial=0)
         )
-        exits += [2 / stay.duration.mean for stay in scenario.stays if infectious[stay.source]]
+        exits += [
+            2 / stay.duration.mean for stay in scenario.stays if infectious[stay.source] and not stay.at
+        ]
     # Contagion far faster than any exit is all but certain, however short the step.
     return float(max(*exits, min(max(forces), max(10, 30 * max(exits)))))
 
@@ -80,17 +94,24 @@ class Plan:
     rows: Rows
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Plan:
+    def of(cls, scenario: Scenario, met: Sequence[Rates] = ()) -> Plan:
         """Raises TooManySituations."""
         mixtures = [mixture_of(programme, scenario) for programme in scenario.programmes]
         placed = [entry for entry in scenario.placements if entry.way != EXTRA]
         start = expected_start(placed, scenario.states, scenario.groups, scenario.population)
-        return cls(scenario, mixtures, Rows(course_of(scenario, mixtures), np.flatnonzero(start).tolist()))
+        return cls(
+            scenario, mixtures, Rows(course_of(scenario, mixtures, met=met), np.flatnonzero(start).tolist())
+        )
+
+    @cached_property
+    def pace(self) -> float:
+        """The fastest rate that matters."""
+        return pace(self.rows.course)
 
     @cached_property
     def wanted_steps(self) -> int:
         """The fewest steps a day that follow the scenario's pace."""
-        return 1 if self.scenario.daily else max(2, math.ceil(pace(self.scenario) / COARSE))
+        return 1 if self.scenario.daily else max(2, math.ceil(self.pace / COARSE))
 
     def numbers(self, edges: int, nodes: int, slots: int) -> int:
         """How many numbers the messages and the nodes hold."""
@@ -124,33 +145,28 @@ class Plan:
             numbers = self.numbers(graph.edges, len(graph.size), len(patterns.weight))
             effort = (1 if self.rows.once else 4) * (3 if mixes_evenly(scenario) else 1)
             work = max(1, scenario.days) * (numbers + WORK_A_STEP) * effort
-            easy = min(EASY_WORK / work, pace(scenario) / FINE)
+            easy = min(EASY_WORK / work, self.pace / FINE)
             steps = max(2, int(easy), min(self.wanted_steps, int(MOST_WORK / work)))
         steps = 1 if scenario.daily else steps
         return Run(self.rows, graph, patterns, start_by_node(scenario, graph), steps), graph, patterns, steps
 
 
-def choose_closure(scenario: Scenario) -> str | None:
-    """The best closure for a scenario, or None where nothing better than even mixing applies."""
-    if not matters(scenario):
-        return None
-    try:
-        return Plan.of(scenario).closure
-    except TooManySituations:
-        return None
-
-
-def _plan(scenario: Scenario, closure: str) -> Plan:
+def _plan(scenario: Scenario, closure: str | None, met: Sequence[Rates]) -> Plan | None:
+    if closure is None:
+        try:
+            return Plan.of(scenario, met) if matters(scenario) else None
+        except TooManySituations:
+            return None
     if closure not in CLOSURES:
         raise InputError(f"closure = {closure!r}: there is no such closure. {suggest(closure, CLOSURES)}")
     if scenario.contacts is None:
         raise InputError(f"closure = {closure!r} needs a [network]. Add one, or leave `closure` out.")
     try:
-        plan = Plan.of(scenario)
+        plan = Plan.of(scenario, met)
     except TooManySituations:
         raise InputError(
-            f"closure = {closure!r}: stages, curves, delays and days of isolation combine in more than "
-            f"{MOST_SITUATIONS:,} ways, too many to follow along edges. Shorten some, or leave `closure` out."
+            f"closure = {closure!r}: stages, curves, delays and days of isolation combine in thousands of "
+            "ways, too many to follow along edges. Shorten some, or leave `closure` out."
         ) from None
     suited = CLOSURES[:2] if plan.rows.once else CLOSURES[2:]
     if closure not in suited:
@@ -165,13 +181,41 @@ def _plan(scenario: Scenario, closure: str) -> Plan:
     return plan
 
 
-def solve(scenario: Scenario, closure: str, *, steps: int | None = None) -> Solution:
-    """Expected numbers under a closure. `steps` a day are chosen from the rates unless given."""
-    plan = _plan(scenario, closure)
+def solve(
+    scenario: Scenario,
+    closure: str | None = None,
+    *,
+    steps: int | None = None,
+) -> Solution | None:
+    """Expected numbers under a closure, by default the best, or None where none is better than even mixing.
+
+    `steps` a day are chosen from the rates unless given.
+    """
+    met: list[Rates] = []
+    while (plan := _plan(scenario, closure, met)) is not None:
+        found = _follow(plan, closure or plan.closure, steps)
+        if isinstance(found, Solution):
+            return found
+        met.append(found)
+    return None
+
+
+def _follow(plan: Plan, closure: str, steps: int | None) -> Solution | Rates:
+    """The solution, or rates that a trigger has brought and that need another plan."""
+    scenario, rows = plan.scenario, plan.rows
     run, graph, patterns, steps = plan.run(closure, steps)
-    records = [run.record()]
+    records, switches, known = [run.record()], Switches(scenario), set(rows.course.rates)
     for day in range(scenario.days):
-        run.advance(day)
+        if scenario.triggers:
+            by_state, so_far = records[-1]
+            compartments = by_state.reshape(-1, len(scenario.compartments)).sum(axis=0)
+            switches.read(np.append(compartments, [so_far[name] for name in (*TOTALS, *scenario.extras)]))
+        rates = scenario.rates_on(day, switches.since)
+        if rates not in known:
+            if not rows.can_follow(rates) or pace(rows.course, [rates]) > 1.3 * plan.pace:
+                return rates
+            known.add(rates)
+        run.advance(day, rates, switches.since)
         records.append(run.record())
     people = np.array([by_state for by_state, _ in records])
     totals = {name: np.array([each[name] for _, each in records]) for name in records[0][1]}
@@ -182,7 +226,8 @@ def solve(scenario: Scenario, closure: str, *, steps: int | None = None) -> Solu
         for name in patterns.averaged
     ]
     notes += [f"{name} reaches its capacity." for name in sorted(run.measures.turned_away)]
-    return Solution(people, totals, closure, tuple(dict.fromkeys(notes)), told.left_out)
+    doubts = loop_warning(rows, float(totals["infections"][-1]), run.hazard_a_case())
+    return Solution(people, totals, closure, tuple(dict.fromkeys(notes)), (*told.left_out, *doubts))
 
 
 def _notes(plan: Plan, graph: Graph, steps: int) -> list[str]:
@@ -204,4 +249,4 @@ def _notes(plan: Plan, graph: Graph, steps: int) -> list[str]:
         f"The rates call for {plan.wanted_steps:,} steps a day and there are {steps:,}, so fast changes are "
         "blurred.": steps < plan.wanted_steps,
     }
-    return [note for note, applies in notes.items() if applies] + course.caveats
+    return [note for note, applies in notes.items() if applies] + course.illness.caveats

@@ -21,8 +21,12 @@ class Contagion:
         flow = np.array([link.flow for link in links], np.intp)
         self._kind, self._channel = rows.class_of[self._source], rows.channel[flow]
         self._to = rows.class_of[[link.target for link in links]]
-        self._share = rate[flow] / self.rates[self._kind, self._channel]
-        self._factor = np.arange(len(links)) if self._daily else self._kind * len(self.by) + self._channel
+        self._share = [link.weight for link in links] * rate[flow] / self.rates[self._kind, self._channel]
+        self._factor = self._kind * len(self.by) + self._channel
+        if self._daily:
+            _, self._one, self._factor = np.unique(
+                self._source * len(self.by) + self._channel, return_index=True, return_inverse=True
+            )
         shared = [link._replace(weight=share) for link, share in zip(links, self._share, strict=True)]
         self.entries = rows.entries(shared, self._factor.tolist())
         """On the rows. Their factors are what `chances` gives."""
@@ -35,8 +39,8 @@ class Contagion:
         if not self._daily:
             saturate(doses)
             return doses.reshape(-1, doses.shape[2])
-        whole = np.maximum(doses.sum(axis=1)[self._kind], free[self._source, None])
-        return np.asarray(doses[self._kind, self._channel] / whole)
+        kind, source, channel = self._kind[self._one], self._source[self._one], self._channel[self._one]
+        return np.asarray(doses[kind, channel] / np.maximum(doses.sum(axis=1)[kind], free[source, None]))
 
     def between_classes(self, nodes: Floats, chances: Floats) -> Floats:
         """[to class, from class, node]: those whom these chances are about to move."""

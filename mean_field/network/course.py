@@ -1,60 +1,27 @@
-"""One person's course as a Markov chain.
-
-A situation holds all that a person's future depends on, apart from neighbours and test days: the state, the
-stage of each duration, the time since infection, the isolation that is left and the results that are awaited.
-Only the situations that can be reached are listed. Each becomes a row of the arrays.
-"""
+"""One person's course as a Markov chain: the situations that can be reached, each a row of the arrays."""
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from epispec.measures.pulses import Pulse
 from epispec.model.states import NOWHERE, Floats
-from epispec.model.transitions import Rates
+from epispec.model.transitions import Flows, Rates
 from epispec.scenario import Scenario
-from epispec.standing import is_idle
-from mean_field.stages import Stages, stages_of
+from mean_field.network.illness import Illness
+from mean_field.network.situations import GONE, NEGATIVE, Situation, Step
+from mean_field.network.testing import Testing
 
 MOST_SITUATIONS = 6000
-MOST_STAGES = 40
-TALLIES = ("infections", "doses")
-INFECTION, DOSE = range(2)
-UNENDING = -1
+"""With viral loads or superspreading, up to four times as many."""
 
 
 class TooManySituations(Exception):
     """The course is too intricate to follow along every edge."""
-
-
-class Situation(NamedTuple):
-    """All that is known of one person."""
-
-    state: int
-    stages: tuple[int, ...] = ()
-    age: int = 0
-    """Half days from infection to the last midnight: -1 if infected today, so 1 by tomorrow."""
-    isolation: int = 0
-    """Days left, or UNENDING."""
-    needless: bool = False
-    results: tuple[tuple[int, int], ...] = ()
-    """For each positive on its way: the days left, and the programme."""
-    moved: bool = False
-    """On a daily clock: whether today's move has been made."""
-
-
-class Step(NamedTuple):
-    """Where a situation leads, with what rate or chance, and what that adds to the running totals."""
-
-    target: Situation
-    weight: float
-    tallies: tuple[tuple[int, float], ...] = ()
 
 
 class Link(NamedTuple):
@@ -67,58 +34,89 @@ class Link(NamedTuple):
     flow: int = -1
 
 
-GONE = Situation(NOWHERE)
+Spread = tuple[tuple[int, float], ...]
+"""Rows with their chances."""
 
 
 class Course:
     """The situations, with GONE in row 0, and the links that each kind of event makes between them."""
 
-    def __init__(self, scenario: Scenario, starts: Sequence[int], gaps: Sequence[int], *, ends: bool = True):
-        """`gaps` are each programme's fewest days between tests. Unless it `ends`, time runs on for ever."""
-        self.scenario, self._states, self._gaps = scenario, scenario.states, gaps
-        self.rates = scenario.epochs
-        """All the rates that may be in force."""
-        self._moving = np.any([rates.moves.rate for rates in self.rates], axis=0)
-        self._catching = np.any([rates.contagion.rate for rates in self.rates], axis=0)
-        self._horizon = scenario.days if ends else MOST_SITUATIONS // 10
-        self._stays: dict[int, list[tuple[int, Stages]]] = defaultdict(list)
-        for stay in scenario.stays:
-            self._stays[stay.source].append((stay.target, stages_of(stay.duration, MOST_STAGES)))
-        caveats = (stages.caveat for stays in self._stays.values() for _, stages in stays)
-        self.caveats = [caveat for caveat in dict.fromkeys(caveats) if caveat]
-        curves = [scenario.infectiousness, *(programme.curve for programme in scenario.programmes)]
-        self.varies_with_age = scenario.infectiousness is not None
-        self._oldest = max((2 * math.ceil(curve.days[-1]) + 1 for curve in curves if curve), default=0)
+    def __init__(self, scenario: Scenario, rates: Sequence[Rates], gaps: Sequence[int], *, ends: bool = True):
+        """`rates` are all that may be in force, and `gaps` each programme's fewest days between tests.
+
+        Unless it `ends`, time runs on for ever.
+        """
+        self.scenario, self.rates = scenario, rates
+        illness = self.illness = Illness(scenario, scenario.days if ends else 600)
+        testing = self.testing = Testing(illness, gaps, counts=ends)
+        self._most = MOST_SITUATIONS * min(4, len(illness.traits.weight))
         self.situations, self._rows = [GONE], {GONE: 0}
-        self.start = {state: self._row(self._entered(state, -2)) for state in starts}
-        arriving = set(scenario.epochs[0].arrivals.target.tolist())
-        self.arrival = {state: self._row(self._entered(state, -1)) for state in sorted(arriving)}
+        starts, arriving = (
+            np.flatnonzero(scenario.start).tolist(),
+            sorted(set(rates[0].arrivals.target.tolist())),
+        )
+        self.start = {state: self._spread(illness.placed(state, at_start=True)) for state in starts}
+        self.arrival = {state: self._spread(illness.placed(state, at_start=False)) for state in arriving}
+        self._moving = np.any([each.moves.rate for each in rates], axis=0)
+        self._catching = np.any([each.contagion.rate for each in rates], axis=0)
+        moves, catches = (
+            _by_source(rates[0].moves, self._moving),
+            _by_source(rates[0].contagion, self._catching),
+        )
 
         self.midnight: list[Link] = []
+        self.dawn: list[Link] = []
+        self.dusk: list[Link] = []
         self.moves: list[Link] = []
         self.catches: list[Link] = []
         self.pulses: list[list[Link]] = [[] for _ in scenario.pulses]
         self.tests: list[list[Link]] = [[] for _ in scenario.programmes]
-        events = [(self.midnight, self._midnight)]
-        events += [(self.pulses[n], partial(self._pulse, pulse)) for n, pulse in enumerate(scenario.pulses)]
-        events += [(links, partial(self._test, number)) for number, links in enumerate(self.tests)]
+        self.open_days: list[list[Link]] = [[] for _ in scenario.programmes]
+        self.out_of_force: list[list[Link]] = [[] for _ in scenario.programmes]
+        self.release_tests: list[list[Link]] = [[] for _ in scenario.programmes]
+        events: list[tuple[list[Link], Callable[[Situation], Iterable[Step]]]] = [
+            (self.midnight, testing.midnight),
+            *zip(self.pulses, (partial(illness.pulse, pulse) for pulse in scenario.pulses), strict=True),
+            *((links, partial(testing.test, number)) for number, links in enumerate(self.tests)),
+            (self.dawn, partial(illness.milestones, dawn=True)),
+            (self.moves, lambda here: illness.moves(here, moves[here.state])),
+            (self.catches, lambda here: illness.catches(here, catches[here.state])),
+            (self.dusk, partial(illness.milestones, dawn=False)),
+        ]
+        for number, programme in enumerate(scenario.programmes):
+            if programme.after_onset:
+                events.append((self.open_days[number], partial(testing.open_day, number)))
+                events.append((self.out_of_force[number], partial(testing.out_of_force, number)))
+            if programme.test_to_release:
+                events.append((self.release_tests[number], partial(testing.release_test, number)))
         for row, here in enumerate(self.situations):  # The list grows as it is read.
-            if here == GONE:
-                continue
-            for links, steps in events:
-                links += [self._link(row, step) for step in steps(here) if step.weight > 0]
-            self.moves += [self._link(row, step, flow) for flow, step in self._moves(here) if step.weight > 0]
-            self.catches += [self._link(row, step, flow) for flow, step in self._catches(here)]
+            for links, steps in events if row else ():
+                links += [
+                    Link(row, self._row(target), weight, tallies, flow)
+                    for target, weight, tallies, flow in steps(here)
+                    if (weight > 0 or flow == NEGATIVE) and (target != here or tallies)
+                ]
+        self.events = [links for links, _ in events]
 
         self.state = np.array([each.state for each in self.situations])
-        self.isolated = np.array([each.isolation != 0 for each in self.situations])
+        self.isolated = np.array([each.isolated for each in self.situations])
         self.needless = np.array([each.needless for each in self.situations])
-        self.infected = self.by_row(self._states.infected) > 0
+        self.infected = self.by_row(scenario.states.infected) > 0
+        self.undiagnosed = self.infected & np.array([not each.diagnosed for each in self.situations])
         self._age = np.array([each.age for each in self.situations])
-        self.likeness = (self.state, self._age)
+        trait = np.array([each.trait for each in self.situations])
+        self.likeness = (self.state, self._age, trait)
         """Keys by row. Rows that agree in all are equally infectious."""
+        self.factor = np.where(self.infected, illness.traits.factor[trait], 1.0)
+        """By row: the factor on infectiousness, apart from the model's curve."""
+        if illness.traits.curves is not None:
+            curves = illness.traits.curves[trait]
+            today = curves.left(np.maximum(self._age / 2, 0.5)) - curves.left(
+                np.maximum(self._age / 2 + 1, 0.5)
+            )
+            self.factor *= np.where(self.infected, np.where(today > 1e-12, today, 0), 1.0)
         fates: dict[Situation, int] = {}
-        plain = (each._replace(needless=False) for each in self.situations)
+        plain = (each._replace(needless=False, diagnosed=False) for each in self.situations)
         self.fate = np.array([fates.setdefault(each, len(fates)) for each in plain])
         """By row: a number that rows share if they differ only in what the totals count."""
 
@@ -129,136 +127,43 @@ class Course:
         """From [..., state] to [..., row], with 0 for GONE."""
         return np.asarray(by_state[..., self.state] * (self.state != NOWHERE), dtype=np.float64)
 
+    def of_each(self, value: Callable[[Situation], float]) -> Floats:
+        """A value for each row, with 0 for GONE."""
+        return np.array([0.0, *map(value, self.situations[1:])])
+
+    def has_flows_of(self, rates: Rates) -> bool:
+        """Whether every flow that these rates use has its links."""
+        return not (rates.moves.rate[~self._moving].any() or rates.contagion.rate[~self._catching].any())
+
     def moves_under(self, rates: Rates) -> list[Link]:
         """The moves, with their rates as weights."""
         rate = [*rates.moves.rate.tolist(), 1.0]
         return [link._replace(weight=link.weight * rate[link.flow]) for link in self.moves]
 
     def infectiousness(self, time: float) -> Floats:
-        """By row: the model's curve, at this fraction of the day."""
+        """By row: the factor on `by` at this fraction of the day."""
         curve = self.scenario.infectiousness
         if curve is None:
-            return np.ones(len(self))
-        return np.where(self.infected, curve(np.where(self._age == -1, time / 2, self._age / 2 + time)), 1.0)
+            return self.factor
+        age = np.where(self._age == -1, time / 2, self._age / 2 + time)
+        return np.where(self.infected, self.factor * curve(age), 1.0)
 
-    def sensitivity(self, programme: int, here: Situation) -> float:
-        """The chance that a test finds what is there."""
-        entry = self.scenario.programmes[programme]
-        aged = entry.curve is not None and self._states.infected[here.state]
-        return float(
-            entry.sensitivity[here.state] * (entry.curve(here.age / 2) if entry.curve and aged else 1)
-        )
-
-    def _link(self, row: int, step: Step, flow: int = -1) -> Link:
-        return Link(row, self._row(step.target), step.weight, step.tallies, flow)
+    def _spread(self, steps: list[Step]) -> Spread:
+        return tuple((self._row(step.target), step.weight) for step in steps)
 
     def _row(self, situation: Situation) -> int:
         if situation not in self._rows:
-            if len(self) >= MOST_SITUATIONS:
+            if len(self) >= self._most:
                 raise TooManySituations
             self._rows[situation] = len(self)
             self.situations.append(situation)
         return self._rows[situation]
 
-    def _entered(self, state: int, age: int) -> Situation:
-        aged = self._oldest and self._states.infected[state]
-        return Situation(state, (0,) * len(self._stays[state]), age if aged else 0)
 
-    def _go(self, here: Situation, state: int, weight: float, *, at_midnight: bool = False) -> Step:
-        if state == NOWHERE:
-            return Step(GONE, weight)
-        states, daily = self._states, self.scenario.daily
-        new = self._entered(state, 0 if at_midnight or daily else -1)
-        compartment, tallies = states.compartment[state], []
-        same = bool(compartment == states.compartment[here.state])
-        if states.infected[state] and not states.infected[here.state]:
-            tallies.append((INFECTION, 1.0))
-        for number, counter in enumerate(self.scenario.counters, len(TALLIES)):
-            tallies.append((number, float(counter.chance[here.state, compartment])))
-        target = here._replace(
-            state=state,
-            stages=here.stages if same and len(here.stages) == len(new.stages) else new.stages,
-            age=here.age if states.infected[state] and states.infected[here.state] else new.age,
-            moved=daily and (here.moved or not same or not at_midnight),
-        )
-        return Step(target, weight, tuple(tallies))
-
-    def _moves(self, here: Situation) -> Iterator[tuple[int, Step]]:
-        if here.moved:
-            return
-        flows, infected = self.rates[0].moves, self._states.infected
-        for flow in np.flatnonzero((flows.source == here.state) & self._moving).tolist():
-            target = int(flows.target[flow])
-            shielded = here.isolation and target != NOWHERE and infected[target] and not infected[here.state]
-            yield flow, self._go(here, target, self.scenario.leak.mixed if shielded else 1)
-        for number, (target, stages) in enumerate(self._stays[here.state]):
-            stage = here.stages[number]
-            yield -1, self._go(here, target, stages.out[stage])
-            later = (*here.stages[:number], stage + 1, *here.stages[number + 1 :])
-            yield -1, Step(here._replace(stages=later), stages.onward[stage])
-
-    def _catches(self, here: Situation) -> Iterator[tuple[int, Step]]:
-        scenario = self.scenario
-        if here.moved or (here.isolation and not scenario.leak.mixed and not scenario.leak.layers.any()):
-            return
-        flows = scenario.epochs[0].contagion
-        for flow in np.flatnonzero((flows.source == here.state) & self._catching).tolist():
-            yield flow, self._go(here, int(flows.target[flow]), 1.0)
-
-    def _pulse(self, pulse: Pulse, here: Situation) -> Iterator[Step]:
-        reached = pulse.eligible[here.state] and (not here.isolation or pulse.reaches_isolated[here.state])
-        if is_idle(pulse) or not reached:
-            return
-        for target, chance in ((pulse.target, 1 - pulse.failure), (pulse.failed_target, pulse.failure)):
-            step = self._go(here, int(target[here.state]), chance, at_midnight=True)
-            yield step._replace(tallies=(*step.tallies, (DOSE, float(pulse.is_dose))))
-
-    def wait(self, programme: int) -> int:
-        """The days from a sample to a positive result."""
-        entry = self.scenario.programmes[programme]
-        return entry.delay + entry.retest_delay * (entry.pool_size > 1)
-
-    def _test(self, number: int, here: Situation) -> Iterator[Step]:
-        programme, delay = self.scenario.programmes[number], self.wait(number)
-        too_soon = any(of == number and delay - left < self._gaps[number] for left, of in here.results)
-        if here.isolation or too_soon or not programme.eligible[here.state]:
-            return
-        chance = max(self.sensitivity(number, here), programme.false_positive)
-        if not delay:
-            yield self._result(here, number)._replace(weight=chance)
-        elif delay < self._horizon:
-            yield Step(here._replace(results=tuple(sorted([*here.results, (delay, number)]))), chance)
-
-    def _result(self, here: Situation, number: int) -> Step:
-        programme, infected = self.scenario.programmes[number], self._states.infected[here.state]
-        step = Step(here, 1.0)
-        if programme.positives_to is not None and infected:
-            state = here.state - int(self._states.compartment[here.state]) + programme.positives_to
-            step = step if state == here.state else self._go(here, state, 1.0, at_midnight=True)
-        target = step.target
-        if days := programme.isolation_days:
-            unending = days >= self._horizon or here.isolation == UNENDING
-            target = target._replace(
-                isolation=UNENDING if unending else max(days, here.isolation),
-                needless=here.needless if here.isolation else not infected,
-            )
-        return Step(target, 1.0, step.tallies)
-
-    def _midnight(self, here: Situation) -> Iterator[Step]:
-        left = here.isolation - (here.isolation > 0)
-        step = Step(
-            here._replace(
-                age=min(here.age + 2, self._oldest) if self._states.infected[here.state] else 0,
-                isolation=left,
-                needless=here.needless and left != 0,
-                results=tuple((days - 1, of) for days, of in here.results if days > 1),
-                moved=False,
-            ),
-            1.0,
-        )
-        for days, number in here.results:
-            if days == 1:
-                result = self._result(step.target, number)
-                step = result._replace(tallies=step.tallies + result.tallies)
-        if step.target != here or step.tallies:
-            yield step
+def _by_source(
+    flows: Flows, used: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]
+) -> dict[int, list[tuple[int, int]]]:
+    found: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    for flow in np.flatnonzero(used).tolist():
+        found[int(flows.source[flow])].append((flow, int(flows.target[flow])))
+    return found

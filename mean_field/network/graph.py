@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from epispec.model.states import Flags, Floats
 from epispec.networks.network import Network
@@ -43,6 +44,8 @@ class Graph:
     """[weekday, part], or None in a replay."""
     leak: Floats
     """By part."""
+    layer: Index
+    """By part: one of its layers. Layers whose weights may change have a part each."""
     count: Floats | None = None
     """Between classes: how many edges of the network each edge stands for."""
     onward: csr_array | None = None
@@ -95,14 +98,22 @@ class Graph:
         """`weights` as a dense array. Not for a replay."""
         return self.weights.toarray()
 
-    def weight(self, day: int, start: float, end: float) -> Floats:
-        """The mean weight between two fractions of a day, as [ends isolated, sort]."""
+    def weight(self, day: int, start: float, end: float, layers: Floats | None) -> Floats:
+        """The mean weight between two fractions of a day, as [ends isolated, sort], with factors on the layers."""
         kept = self.leak ** np.arange(3 if self.leak.any() else 1)[:, None]
+        kept = kept if layers is None else kept * layers[self.layer]
         if self.active is not None:
             return np.asarray((kept * self.active[day % 7]) @ self.by_part)
         bounds = np.clip(np.linspace(0, 1, PARTS_A_DAY + 1), start, end)
         parts = day * PARTS_A_DAY % len(self.leak) + np.arange(PARTS_A_DAY)
         return np.asarray((kept[:, parts] * np.diff(bounds) / (end - start)) @ self.weights[parts])
+
+    @cached_property
+    def component(self) -> Index:
+        """By person: a number for the connected part of the network."""
+        shape = (len(self.node_of),) * 2
+        links = csr_array((np.ones(self.edges), self.sender, self.starts[:-1]), shape=shape)
+        return np.asarray(connected_components(links, connection="strong")[1], np.intp)
 
     @cached_property
     def in_loops(self) -> Flags:
@@ -141,26 +152,30 @@ def graph_of(scenario: Scenario, *, replay: bool = True) -> Graph:
     network = scenario.network
     assert network is not None
     known, replay = _GRAPHS.setdefault(network, {}), replay and network.timeline is not None
-    key = scenario.leak.layers.tobytes()
+    apart = scenario.rates_are_triggered or any(rates.layers is not None for rates in scenario.epochs)
+    key = scenario.leak.layers.tobytes() + bytes([apart])
     if (found := known.get(replay)) is None or found[0] != key:
-        found = known[replay] = key, _graph_of(network, scenario.leak.layers, replay=replay)
+        found = known[replay] = key, _graph_of(network, scenario.leak.layers, replay=replay, apart=apart)
     return found[1]
 
 
-def _graph_of(network: Network, leaks: Floats, *, replay: bool) -> Graph:
+def _graph_of(network: Network, leaks: Floats, *, replay: bool, apart: bool) -> Graph:
     people, timeline = network.people, network.timeline if replay else None
     rows = network if timeline is None else timeline
     weights = np.ones(len(rows.indices)) if rows.weights is None else rows.weights
     active = None
     if timeline is None:
-        described = np.column_stack([[layer.weekdays for layer in network.layers], leaks])
-        kinds, kind = np.unique(described, axis=0, return_inverse=True)
+        described = np.column_stack(
+            [[layer.weekdays for layer in network.layers], leaks, np.arange(len(leaks)) * apart]
+        )
+        kinds, layer, kind = np.unique(described, axis=0, return_index=True, return_inverse=True)
         part = np.full(len(weights), kind[0]) if network.layer is None else kind[network.layer]
         active, leak = kinds[:, :7].T > 0, kinds[:, 7]
     else:
         parts = timeline.loop * PARTS_A_DAY
         part = ((timeline.start + timeline.step / 2) * PARTS_A_DAY).astype(np.intp) % parts
         weights, leak = weights * parts, np.full(parts, leaks[0])
+        layer = np.zeros(parts, np.intp)
     merged = csr_array(
         (np.ones(len(weights), np.int8), rows.indices, rows.indptr), (people, people), copy=True
     )
@@ -174,7 +189,7 @@ def _graph_of(network: Network, leaks: Floats, *, replay: bool) -> Graph:
     if timeline is not None:
         by_part = csr_array((weights, (part, edge)), shape=(len(leak), len(sender)))
         return Graph(
-            np.arange(people), sender, receiver, reverse, np.arange(len(sender)), by_part, None, leak
+            np.arange(people), sender, receiver, reverse, np.arange(len(sender)), by_part, None, leak, layer
         )
     sort, table = np.zeros(len(sender), np.intp), np.zeros((0, min(1, len(sender))))
     for number in range(len(leak)):
@@ -182,7 +197,7 @@ def _graph_of(network: Network, leaks: Floats, *, replay: bool) -> Graph:
         finer = numbered([sort, pd.factorize(weight)[0]])
         one = one_of_each(finer)
         sort, table = finer, np.vstack([table[:, sort[one]], weight[one]])
-    return Graph(np.arange(people), sender, receiver, reverse, sort, csr_array(table), active, leak)
+    return Graph(np.arange(people), sender, receiver, reverse, sort, csr_array(table), active, leak, layer)
 
 
 def in_classes(graph: Graph, scenario: Scenario, most_edges: int) -> Graph:

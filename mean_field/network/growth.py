@@ -19,15 +19,16 @@ from epispec.model.initial import expected_start_by_person
 from epispec.model.states import Floats
 from ext.twin.kernels import next_cases
 from mean_field.disease_free import DiseaseFree
+from mean_field.guess import Guess
 from mean_field.network.closures import course_of
-from mean_field.network.course import Link, TooManySituations
+from mean_field.network.course import TooManySituations
 from mean_field.network.graph import Graph, graph_of, in_classes, matters
 from mean_field.network.mixing import mixes_evenly
-from mean_field.network.offspring import Background, Offspring, Route, threats
+from mean_field.network.offspring import Background, Catch, Offspring, Route, threats
 from mean_field.network.patterns import Patterns, mixture_of, patterns_of
 from mean_field.network.rows import Rows
 from mean_field.network.run import Run
-from mean_field.network.spectral import Guess, Step, spectral_radius
+from mean_field.network.spectral import Step, spectral_radius
 
 MOST_UNKNOWNS = 4_500_000
 EASY_UNKNOWNS = 2_000_000
@@ -49,12 +50,12 @@ def reproduction_number(
     except TooManySituations:
         return None
     rows, people = Rows(course, [*course.start]), graph_of(scenario, replay=False)
-    catches, _ = threats(rows)
+    catches = threats(rows)
     if not catches or not (mixes_evenly(scenario) or people.in_loops.any()):
         return 0.0, ()
     for most_edges in (None, 4000, 400, 40):
         graph = people if most_edges is None or not people.edges else in_classes(people, scenario, most_edges)
-        unknowns = max(graph.edges, 1) * len({link.target for link in catches})
+        unknowns = max(graph.edges, 1) * len({catch.entry for catch in catches})
         if unknowns * min(free.period, 2) > MOST_UNKNOWNS:
             continue
         patterns = patterns_of(scenario, mixtures, graph)
@@ -86,7 +87,7 @@ def _notes(graph: Graph) -> tuple[str, ...]:
 
 
 def _background(
-    free: DiseaseFree, rows: Rows, graph: Graph, patterns: Patterns, catches: list[Link]
+    free: DiseaseFree, rows: Rows, graph: Graph, patterns: Patterns, catches: list[Catch]
 ) -> Background:
     scenario = free.scenario
     assert graph.active is not None, "a replay is taken as its summed network"
@@ -96,12 +97,17 @@ def _background(
     mistaken = [p.delay + p.isolation_days for p in scenario.programmes if p.false_positive and settled]
     moving = settled and bool(mistaken or scenario.pulses)
     queued = any(programme.capacity is not None for programme in scenario.programmes)
-    warming = max(10 * max(mistaken, default=0), 10 * period * queued)
-    for day in range(period * math.ceil(min(warming, 1000) / period)):
-        run.open_day(day, acting=moving)
-        if moving:
-            run.pass_day()
-    sources, events, open_ = [link.source for link in catches], [], []
+    lasting = [stay.duration.mean for stay in scenario.stays if not scenario.states.infected[stay.source]]
+    warming = max(10 * max(mistaken, default=0), 10 * period * queued, 20 * max(lasting, default=0) * moving)
+    for _ in range(math.ceil(min(warming, 1000 + 3000 * bool(lasting)) / period)):
+        before = run.people()[: len(rows.course)]
+        for day in range(period):
+            run.open_day(day, acting=moving)
+            if moving:
+                run.pass_day()
+        if not queued and np.abs(run.people()[: len(before)] - before).sum() < 1e-7 * before.sum():
+            break
+    sources, events, open_ = [catch.source for catch in catches], [], []
     for day in range(period):
         events.append(run.open_day(day, acting=moving))
         open_.append(run.nodes[sources].sum(axis=1))
@@ -114,7 +120,7 @@ def _background(
 
 def _operator(offspring: Offspring) -> tuple[Step, int]:
     """The step from one generation to the next, and the length of its vector."""
-    graph, evenly, width = offspring.graph, offspring.evenly, len(offspring.targets) * offspring.slices
+    graph, evenly, width = offspring.graph, offspring.evenly, len(offspring.entries) * offspring.slices
     if graph.onward is None and evenly is None:
         for scaled in offspring.scaled:
             scaled *= graph.in_loops[:, None]

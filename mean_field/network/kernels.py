@@ -8,7 +8,7 @@ Along an edge, those who pass infection on are taken out of x, because a neighbo
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,17 +28,19 @@ class Cycle:
 
     rows: Rows
     ill: Index
-    """The infected rows from which someone can become infectious."""
-    entries: Index
-    """The positions in `ill` at which an infection begins."""
+    """Infected rows from which someone can become infectious, and from which no step leads to other such."""
+    entries: Floats
+    """[position in `ill`, entry]: the chances with which an infection begins there."""
     events: Sequence[Sequence[Sequence[Term]]]
     """For each day, what happens as it opens, in order."""
     slot_weight: Floats
     """[slot, node]."""
     slices: int
     pace: float
-    starts: Index
-    """The positions in `ill` of those who may be ill as the period opens, and whose kernel is wanted too."""
+    moves: Callable[[float], Change]
+    """The spontaneous moves over so many days, or those of a daily clock."""
+    starts: Floats
+    """The same as `entries`, for those who may be ill as the period opens, and whose kernel is wanted too."""
 
     def kernel(self, nodes: Index, by: Floats, exposure: Floats | None, *, shut_in: bool = False) -> Floats:
         """[case, channel, slice of passing on, way in], for a case at each of these nodes.
@@ -47,7 +49,7 @@ class Cycle:
         [day, ends isolated, case] is the weight of the case's edge. Without that the case is not used up, and
         the kernel is its infectiousness summed over time.
         """
-        size, days, entries = len(self.ill), len(self.events), len(self.entries)
+        size, days, entries = len(self.ill), len(self.events), self.entries.shape[1]
         daily, a_day = self.rows.course.scenario.daily, max(1, self.slices // days)
         shape = (len(nodes), len(self.slot_weight), self.columns)
         ill = np.zeros((size, *shape))
@@ -84,7 +86,7 @@ class Cycle:
 
         after = np.moveaxis(ill, 0, 2)
         out = given.reshape(len(nodes), -1, *shape[1:]).swapaxes(1, 2)
-        opening = np.broadcast_to(np.eye(size)[:, self.starts], (*shape[:2], size, len(self.starts)))
+        opening = np.broadcast_to(self.starts, (*shape[:2], *self.starts.shape))
         # The small excess keeps the sum finite for an illness that never ends.
         staying = (1 + 1e-13) * np.eye(size) - after[..., :size]
         whole = out[..., :size] @ np.linalg.solve(
@@ -97,18 +99,22 @@ class Cycle:
     @property
     def columns(self) -> int:
         """One for each way of being ill as the period opens, and of becoming so within it."""
-        return len(self.ill) + len(self.entries) * self.slices
+        return len(self.ill) + self.entries.shape[1] * self.slices
 
     def _ends(self, shut_in: bool) -> Index:
         return self.rows.course.isolated[self.ill].astype(np.intp) + shut_in
 
     def _among_ill(self, change: Change) -> Matrix:
-        matrix = change.matrix[self.ill][:, self.ill]
-        return (
-            matrix.toarray()
-            if isinstance(matrix, csr_array) and 12 * matrix.nnz > len(self.ill) ** 2
-            else matrix
-        )
+        position = np.full(self.rows.height, -1)
+        position[self.ill] = np.arange(len(self.ill))
+        target, source, weight, _ = change.entries
+        kept, size = (position[target] >= 0) & (position[source] >= 0), len(self.ill)
+        where = (position[target[kept]], position[source[kept]])
+        if size > 64 and 12 * len(where[0]) < size**2:
+            return csr_array((weight[kept], where), shape=(size, size))
+        matrix = np.zeros((size, size))
+        matrix[where] = weight[kept]
+        return matrix
 
     def _passed(self, by: Floats, time: float, span: float, weights: Floats | None) -> tuple[Floats, Floats]:
         """What each row gives off in a span, as [row, case], and the shares of it as [channel, row]."""
@@ -124,33 +130,35 @@ class Cycle:
         """One day after its events: who is ill at its end, [case, row, column], and what is given off,
         [case, channel, slice, column]. The columns are the rows at its start, and each entry in each slice."""
         course, size = self.rows.course, len(self.ill)
-        links = course.moves_under(course.rates[0])
         if course.scenario.daily:
-            moved = np.eye(size) + self._among_ill(self.rows.change(links))
-            stay = np.hstack([moved, np.eye(size)[:, self.entries]])[None]
+            moved = np.eye(size) + self._among_ill(self.moves(1.0))
+            stay = np.hstack([moved, self.entries])[None]
             return stay, np.zeros((1, len(by), 1, stay.shape[2]))
         heaviest = 0.0 if weights is None else float(weights.max() * by.sum(axis=0).max())
-        work = (1 if weights is None else weights.shape[1]) * size * (size + len(self.entries) * slices)
+        work = (1 if weights is None else weights.shape[1]) * size * (size + self.entries.shape[1] * slices)
         wanted = max(self.pace / 0.3, min(max(4 * self.pace, heaviest) / 0.3, MOST_WORK / (work + 3000)))
         steps = slices * math.ceil(min(wanted, 2000) / slices)
-        finest = self.rows.over(links, 0.25 / steps)
-        coarse = self._in_steps(steps, self._among_ill(self.rows.twice(finest)), by, weights, slices)
-        fine = self._in_steps(2 * steps, self._among_ill(finest), by, weights, slices)
+        coarse = self._in_steps(steps, self._among_ill(self.moves(0.5 / steps)), by, weights, slices)
+        fine = self._in_steps(2 * steps, self._among_ill(self.moves(0.25 / steps)), by, weights, slices)
         # The errors in the square of the step cancel.
         return (4 * fine[0] - coarse[0]) / 3, (4 * fine[1] - coarse[1]) / 3
 
     def _in_steps(
         self, steps: int, moves: Matrix, by: Floats, weights: Floats | None, slices: int
     ) -> tuple[Floats, Floats]:
-        size, entries, cases = len(self.ill), len(self.entries), 1 if weights is None else weights.shape[1]
+        size, entries, cases = (
+            len(self.ill),
+            self.entries.shape[1],
+            1 if weights is None else weights.shape[1],
+        )
         ill = np.zeros((size, cases, size + entries * slices))
         ill[np.arange(size), :, np.arange(size)] = 1
         flat, given = ill.reshape(size, -1), np.zeros((len(by), slices, *ill.shape[1:]))
-        varies, passed, split = self.rows.course.varies_with_age, None, None
+        varies, passed, split = self.rows.course.scenario.infectiousness is not None, None, None
         for half in range(2 * steps):
             now = half * slices // (2 * steps)
             if half % 2:
-                ill[self.entries, :, size + np.arange(entries) * slices + now] += slices / steps
+                ill[:, :, size + now :: slices] += self.entries[:, None] * (slices / steps)
             else:
                 flat += moves @ flat
             if passed is None or split is None or varies:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from mean_field.network.course import Link
 from mean_field.network.graph import Graph
 from mean_field.network.patterns import Patterns
 from mean_field.network.rows import Change, Rows
+from mean_field.network.situations import NEGATIVE
 from mean_field.priorities import chance_by_rank
 
 
@@ -21,6 +23,19 @@ class Term(NamedTuple):
     chance: Floats | None = None
 
 
+class Sampling(NamedTuple):
+    """One programme's day."""
+
+    terms: list[Term]
+    tests: float
+    retests: float
+    positives: Floats
+    """By row."""
+
+
+DUE, ON_SYMPTOMS, FROM_HOME = range(3)
+
+
 class Measures:
     """The terms of each pulse and each day's tests, given the nodes' [row, slot, node] as they stand."""
 
@@ -29,19 +44,22 @@ class Measures:
         course = self._course = rows.course
         self._pulses = [rows.change(links) for links in course.pulses]
         self._tests = [self._parts(number) for number in range(len(course.tests))]
-        self._found = [
-            np.array([0.0, *(course.sensitivity(number, each) for each in course.situations[1:])])
-            for number in range(len(course.tests))
-        ]
+        self._found, self._found_in_pool = (
+            [
+                course.of_each(partial(course.testing.sensitivity, n, pooled=pooled))
+                for n in range(len(self._tests))
+            ]
+            for pooled in (False, True)
+        )
         self._waiting: dict[tuple[int, int], Floats] = {}
         """By programme and group: the chance, as [slot, node], of having been due and not yet sampled."""
         self.turned_away: set[str] = set()
         """The programmes whose capacity has been reached."""
 
-    def pulse(self, number: int, nodes: Floats) -> list[Term]:
+    def pulse(self, number: int, day: int, nodes: Floats) -> list[Term]:
         """A `count` is shared out rank by rank among those who are expected to be eligible."""
         course, graph = self._course, self._graph
-        pulse, links = course.scenario.pulses[number], course.pulses[number]
+        pulse, links = course.scenario.pulses[number].on(day), course.pulses[number]
         reached = np.unique([link.source for link in links]).astype(np.intp)
         waiting = nodes[reached].sum(axis=1)
         if pulse.group_rank is not None:
@@ -57,22 +75,25 @@ class Measures:
         chance = np.append(0.0, chance_by_rank(pulse, by_rank[1:].astype(np.float64)))[rank]
         return [Term(self._pulses[number], np.append(graph.average(chance[:-1]), chance[-1])[None])]
 
-    def tests(self, number: int, turn: int, nodes: Floats) -> tuple[list[Term], float, Floats]:
-        """The terms of a programme on one turn, the tests that it uses, and its positives by row."""
+    def tests(self, number: int, day: int, turn: int, nodes: Floats) -> Sampling:
+        """A programme on one turn."""
         programme, patterns = self._course.scenario.programmes[number], self._patterns
         index, terms, sampled = patterns.index[number], [], np.zeros(len(self._course))
-        for group, by_symptoms, share, change in self._tests[number]:
-            due = patterns.due[number][group, :, turn]
-            chance = programme.attendance * (patterns.willing[number] - due if by_symptoms else due)[index]
-            if programme.capacity is not None and not by_symptoms:
+        capacity, willing = programme.capacity_on(day), patterns.willing[number]
+        for group, reason, share, change in self._tests[number]:
+            due = patterns.due[number][group, :, turn] * programme.uptake_on(day)
+            chance = (programme.attendance * (due, willing - due, willing)[reason])[index]
+            if capacity is not None and reason == DUE:
                 waiting = self._waiting.get((number, group), 0.0)
                 chance = self._waiting[number, group] = waiting + (1 - waiting) * chance
             if chance.any():
                 terms.append((share, change, chance))
-                sampled += share * np.tensordot(nodes[: len(share)], chance * self._graph.size)
-        samples, served, each = float(sampled.sum()), 1.0, 1.0
-        if programme.capacity is not None and samples > programme.capacity:
-            served = programme.capacity / samples
+                sampled += share * (
+                    nodes[: len(share)].reshape(len(share), -1) @ (chance * self._graph.size).ravel()
+                )
+        samples, served, each, retested = float(sampled.sum()), 1.0, 1.0, 0.0
+        if capacity is not None and samples > capacity:
+            served = capacity / samples
             self.turned_away.add(programme.name)
         for key in [key for key in self._waiting if key[0] == number]:
             self._waiting[key] = self._waiting[key] * (1 - served)
@@ -81,34 +102,46 @@ class Measures:
             size = max(1.0, min(programme.pool_size, samples * served))
             flagged = self._flagged(number, sampled / samples, size)
             positives *= flagged
-            links, each = self._course.tests[number], 1 / size + float(flagged @ sampled) / samples
-            terms = [(share, self._scaled(links, share * flagged), chance) for share, _, chance in terms]
-        return (
-            [Term(change, chance * served) for _, change, chance in terms],
-            samples * served * each,
-            positives,
-        )
+            each, retested = 1 / size, float(flagged @ sampled) / samples
+            links = [
+                link._replace(
+                    weight=link.weight * flagged[link.source]
+                    + (1 - flagged[link.source]) * (link.flow == NEGATIVE)
+                )
+                for link in self._course.tests[number]
+            ]
+            terms = [(share, self._scaled(links, share), chance) for share, _, chance in terms]
+        taken = samples * served
+        served_terms = [Term(change, chance * served) for _, change, chance in terms]
+        return Sampling(served_terms, taken * (each + retested), taken * retested, positives)
 
     def _flagged(self, number: int, shares: Floats, size: float) -> Floats:
         """By row: the chance that one's pool is positive, when the others in it are drawn from `shares`."""
         programme = self._course.scenario.programmes[number]
-        levels, level = np.unique(self._found[number], return_inverse=True)
+        levels, level = np.unique(self._found_in_pool[number], return_inverse=True)
         at_most = np.clip(np.cumsum(np.bincount(level, shares)), 0, 1) ** (size - 1)
         positive = np.maximum(programme.pool_sensitivity * levels, programme.false_positive)
         return np.asarray(np.maximum.outer(positive, positive) @ np.diff(at_most, prepend=0))[level]
 
-    def _parts(self, number: int) -> list[tuple[int, bool, Floats, Change]]:
-        """For each group with its own days, those who are due and those whom only symptoms bring."""
+    def _parts(self, number: int) -> list[tuple[int, int, Floats, Change]]:
+        """For each group with its own days and each reason to be tested: the share by row, and the change."""
         course = self._course
         programme, groups = course.scenario.programmes[number], len(self._patterns.due[number])
-        parts = []
+        parts, comes = [], course.of_each(partial(course.testing.comes, number))
+        shares = {
+            DUE: ~course.isolated,
+            ON_SYMPTOMS: comes * ~course.isolated,
+            FROM_HOME: comes * course.isolated,
+        }
         for group in range(groups):
-            inside = programme.eligible & ((course.scenario.states.group == group) | (groups == 1))
-            shares = [course.by_row(inside) * ~course.isolated]
-            if programme.symptoms is not None:
-                shares.append(shares[0] * course.by_row(programme.symptoms))
-            for by_symptoms, share in enumerate(shares):
-                parts.append((group, bool(by_symptoms), share, self._scaled(course.tests[number], share)))
+            inside = course.by_row(
+                programme.eligible & ((course.scenario.states.group == group) | (groups == 1))
+            )
+            for reason, share in shares.items():
+                if share.any():
+                    parts.append(
+                        (group, reason, inside * share, self._scaled(course.tests[number], inside * share))
+                    )
         return parts
 
     def _scaled(self, links: list[Link], share: Floats) -> Change:

@@ -75,6 +75,13 @@ class Messages:
             found.append((senders, row[cell[np.unique(group, return_index=True)[1]]]))
         return found
 
+    def hazard(self, people: Floats) -> float:
+        """What people by row, unless isolated, together put on an edge of weight 1 to an average receiver."""
+        course, receivers = self._rows.course, self._rows.members @ people
+        given = self._contagion.by @ (people * course.infectiousness(0.5) * ~course.isolated)
+        hazards = self._contagion.rates @ given
+        return float(hazards @ receivers / max(receivers @ (hazards > 0), TINY))
+
     def normalise(self, below: float = 2.0) -> None:
         """Make each message add up to 1, if the mass of any is below a level."""
         if self._mass.min() < below:

@@ -13,7 +13,9 @@ from mean_field.network.course import Course
 
 def has_newcomers(scenario: Scenario) -> bool:
     """Whether anyone is ever there who is not in the network."""
-    arriving = any(rates.arrivals.rate.any() for rates in scenario.epochs)
+    arriving = len(scenario.epochs[0].arrivals) > 0 and (
+        scenario.rates_are_triggered or any(rates.arrivals.rate.any() for rates in scenario.epochs)
+    )
     return arriving or any(entry.way == EXTRA and entry.amount for entry in scenario.placements)
 
 
@@ -47,4 +49,5 @@ def even_hazards(course: Course, rates: Rates, time: float, people: Floats) -> F
         course.by_row(rates.by_mixed) @ (people * (shield * course.infectiousness(time))[:, None]) @ even.T
     )
     flows, sources = [link.flow for link in course.catches], [link.source for link in course.catches]
-    return np.asarray(force[flows] * (rates.contagion.rate[flows] * shield[sources])[:, None])
+    each = rates.contagion.rate[flows] * shield[sources] * [link.weight for link in course.catches]
+    return np.asarray(force[flows] * each[:, None])

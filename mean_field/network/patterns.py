@@ -32,10 +32,11 @@ class Mixture:
     """[kind, pattern]."""
     kind: Index
     """By person, and last for the newcomers."""
+    never_come: float
 
     @property
     def width(self) -> int:
-        """The most patterns that one person may have."""
+        """The most patterns that one person may have, if they come at all."""
         return int(np.diff(self.chances.indptr).max())
 
     @property
@@ -76,14 +77,13 @@ def mixture_of(programme: Programme, scenario: Scenario) -> Mixture:
         due = np.unpackbits(packed[first], axis=1)[None, :, :turns].astype(np.float64)
         chances = csr_array((np.ones(len(first)), (np.arange(len(first)),) * 2))
     kinds, entries = chances.shape[0], chances.tocoo()
-    values = np.concatenate([entries.data * (1 - programme.never_come), [programme.never_come] * kinds, [1]])
-    rows = np.concatenate([entries.row, np.arange(kinds + 1)])
-    columns = np.concatenate([entries.col + 1, np.zeros(kinds + 1, dtype=np.intp)])
+    values = np.append(entries.data, 1)
+    rows, columns = np.append(entries.row, kinds), np.append(entries.col + 1, 0)
     chances = csr_array((values, (rows, columns)), shape=(kinds + 1, due.shape[1] + 1))
     chances.eliminate_zeros()
     if programme.covered is not None:
         kind = np.where(np.append(programme.covered, False), kind, kinds)
-    return Mixture(np.pad(due, ((0, 0), (1, 0), (0, 0))), chances, kind)
+    return Mixture(np.pad(due, ((0, 0), (1, 0), (0, 0))), chances, kind, programme.never_come)
 
 
 def _rota(rota: Rota, turns: int, people: int, groups: int) -> tuple[Floats, csr_array, Index]:
@@ -106,16 +106,27 @@ def _rota(rota: Rota, turns: int, people: int, groups: int) -> tuple[Floats, csr
     return due, csr_array(chances), np.append(kind, len(first))
 
 
+def _reluctance(mixtures: list[Mixture]) -> Floats:
+    """The bounds of bands from 0 to 1. Someone comes to a programme if their band lies above its `never_come`."""
+    return np.unique([0.0, 1.0, *(mixture.never_come for mixture in mixtures)])
+
+
 def slots_needed(mixtures: list[Mixture]) -> int:
     """How many slots `patterns_of` uses at most, with a node a person."""
-    return min(MOST_PATTERNS, math.prod(mixture.width for mixture in mixtures))
+    by_band = (
+        math.prod(mixture.width for mixture in mixtures if mixture.never_come <= low)
+        for low in _reluctance(mixtures)[:-1]
+    )
+    return min(MOST_PATTERNS, sum(by_band))
 
 
 def patterns_of(scenario: Scenario, mixtures: list[Mixture], graph: Graph) -> Patterns:
     """The mixtures, merged over each node's people and combined over the programmes."""
     nodes, people = len(graph.size), np.arange(scenario.population)
     newcomers = has_newcomers(scenario)
-    patterns = Patterns(np.ones((1, nodes)), [], [], [], [])
+    bounds = _reluctance(mixtures)
+    band = bounds[:-1]
+    patterns = Patterns(np.diff(bounds)[:, None] * np.ones(nodes), [], [], [], [])
     for programme, mixture in zip(scenario.programmes, mixtures, strict=True):
         shape = (len(people), mixture.chances.shape[0])
         kinds = graph.members @ csr_array((np.ones(len(people)), (people, mixture.kind[:-1])), shape=shape)
@@ -123,22 +134,22 @@ def patterns_of(scenario: Scenario, mixtures: list[Mixture], graph: Graph) -> Pa
         chances = csr_array(vstack([kinds @ mixture.chances, last], format="csr"))
         chances.sort_indices()
         due, willing = mixture.due, np.minimum(np.arange(mixture.due.shape[1]), 1.0)
-        lengths = np.diff(chances.indptr)
-        if lengths.max() * len(patterns.weight) > MOST_PATTERNS:
-            due, willing = np.array([chances @ each for each in due]), chances @ willing
-            weight, index = np.ones((1, nodes)), np.arange(nodes)[None]
+        lengths, comes = np.diff(chances.indptr), band >= programme.never_come
+        if np.where(comes, lengths.max(), 1).sum() > MOST_PATTERNS:
+            due = np.pad([chances @ each for each in due], ((0, 0), (1, 0), (0, 0)))
+            willing = np.append(0, chances @ willing)
+            weight, index = np.ones((1, nodes)), np.arange(1, nodes + 1)[None]
             patterns.averaged.append(programme.name)
         else:
             weight, index = np.zeros((lengths.max(), nodes)), np.zeros((lengths.max(), nodes), np.intp)
             node = np.repeat(np.arange(nodes), lengths)
             slot = np.arange(len(node)) - chances.indptr[node]
             weight[slot, node], index[slot, node] = chances.data, chances.indices
+        old, new = np.nonzero(comes[:, None] | (np.arange(len(weight)) == 0))
+        band, attending = band[old], comes[old, None]
         patterns = Patterns(
-            (patterns.weight[:, None] * weight).reshape(-1, nodes),
-            [
-                *(np.repeat(each, len(weight), axis=0) for each in patterns.index),
-                np.tile(index, (len(patterns.weight), 1)),
-            ],
+            patterns.weight[old] * np.where(attending, weight[new], 1),
+            [*(each[old] for each in patterns.index), index[new] * attending],
             [*patterns.due, due],
             [*patterns.willing, willing],
             patterns.averaged,

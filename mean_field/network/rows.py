@@ -16,9 +16,10 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from epispec.model.states import Flags, Floats
 from epispec.model.transitions import Rates
-from mean_field.network.course import TALLIES, Course, Link
+from mean_field.network.course import Course, Link
 from mean_field.network.entries import CERTAIN, Entries
 from mean_field.network.graph import Index
+from mean_field.network.situations import TALLIES
 
 Matrix = Floats | csr_array
 NEGLIGIBLE = 1e-17
@@ -40,10 +41,16 @@ class Rows:
             np.hstack(by), axis=0, return_index=True, return_inverse=True
         )
         used = [link.flow for link in course.catches]
-        self.infectious: Flags = course.by_row(np.max(by, axis=0)[used].any(axis=0)) > 0
-        events = [course.midnight, course.catches, course.moves, *course.pulses, *course.tests]
-        self._ends = np.array([link[:2] for links in events for link in links], np.intp).reshape(-1, 2).T
-        inside = self.reached_from([course.start[state] for state in states])
+        leak = course.scenario.leak
+        self._infectious_states = np.max(by, axis=0)[used].any(axis=0)
+        self.infectious: Flags = (course.by_row(self._infectious_states) * course.factor > 0) & (
+            ~course.isolated | bool(leak.mixed or leak.layers.any())
+        )
+        self.ends = (
+            np.array([link[:2] for links in course.events for link in links], np.intp).reshape(-1, 2).T
+        )
+        """[source or target, link]."""
+        inside = self.reached_from([row for state in states for row, _ in course.start[state]])
         self.catches = [link for link in course.catches if inside[link.source]]
         at_risk = inside & self.leading_to([link.source for link in self.catches])
         caught = [link.target for link in self.catches]
@@ -70,10 +77,21 @@ class Rows:
         self.class_of = np.full(len(course), -1)
         self.class_of[at_risk] = found
         self._one_state = course.state[one]
+        self._alike = course.state[at_risk], found
         self.shut_in = course.isolated[one]
         """By class."""
         self.members = (self.class_of == np.arange(len(one))[:, None]).astype(np.float64)
         """[class, row]."""
+
+    def can_follow(self, rates: Rates) -> bool:
+        """Whether the rows, channels and classes serve for rates that they were not made for."""
+        state, kind = self._alike
+        return (
+            self.course.has_flows_of(rates)
+            and np.array_equal(rates.by, rates.by[self._one_flow][self.channel])
+            and not rates.by[rates.contagion.rate > 0][:, ~self._infectious_states].any()
+            and np.array_equal(self._by_state(rates)[state], self.openness(rates)[kind])
+        )
 
     def by(self, rates: Rates) -> Floats:
         """[channel, row]: how infectious each row is."""
@@ -90,11 +108,11 @@ class Rows:
 
     def reached_from(self, rows: Sequence[int]) -> Flags:
         """The rows that someone in these can come to."""
-        return self._search(rows, *self._ends)
+        return self._search(rows, *self.ends)
 
     def leading_to(self, rows: Sequence[int]) -> Flags:
         """The rows from which someone can come to these."""
-        return self._search(rows, *self._ends[::-1])
+        return self._search(rows, *self.ends[::-1])
 
     def _search(self, rows: Sequence[int], tails: Index, heads: Index) -> Flags:
         size = len(self.course)

@@ -9,15 +9,17 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from epispec.measures.timing import Timing
 from epispec.model.initial import EXTRA, expected_start_by_person
 from epispec.model.states import Floats
 from epispec.model.transitions import Rates
+from epispec.model.triggers import NO_TRIGGER
 from epispec.scenario import Scenario
 from mean_field.network.contagion import Contagion
-from mean_field.network.course import TALLIES
 from mean_field.network.entries import together
 from mean_field.network.graph import Graph
 from mean_field.network.measures import Measures, Term
@@ -25,6 +27,7 @@ from mean_field.network.messages import TINY, Messages
 from mean_field.network.mixing import even_hazards, has_newcomers, mixes_evenly, scales
 from mean_field.network.patterns import Patterns
 from mean_field.network.rows import Change, Rows
+from mean_field.network.situations import INFECTION, TALLIES
 
 
 def start_by_node(scenario: Scenario, graph: Graph) -> Floats:
@@ -37,6 +40,10 @@ def start_by_node(scenario: Scenario, graph: Graph) -> Floats:
     return np.vstack([graph.average(people), newcomers])
 
 
+def _in_force(timing: Timing, day: int, since: Sequence[int]) -> bool:
+    return timing.start <= day <= timing.end and (timing.trigger == NO_TRIGGER or since[timing.trigger] >= 0)
+
+
 class Run:
     """The nodes, as [row, slot, node], and the messages between them."""
 
@@ -47,25 +54,41 @@ class Run:
         course = self._course = rows.course
         self._scenario = course.scenario
         self.nodes = np.zeros((rows.height, *patterns.weight.shape))
-        for state, row in course.start.items():
-            self.nodes[row] = patterns.weight * start[:, state]
+        for state, spread in course.start.items():
+            for row, share in spread:
+                self.nodes[row] += patterns.weight * (start[:, state] * share)
         spreads = spreads and bool(course.catches)
         along_edges = rows.catches and graph.edges and scales(self._scenario, 1.0)[0]
-        self._epochs = {rates.day: rates for rates in self._scenario.epochs}
         self.messages: Messages | None = None
-        self._enter(self._epochs.pop(0))
+        self._rates = self._scenario.epochs[0]
+        self._prepare_moves()
         if spreads and along_edges:
             self.messages = Messages(rows, graph, self.nodes, patterns.weight, Contagion(rows, self._rates))
         self.measures = Measures(rows, graph, patterns)
         self._mixes = spreads and mixes_evenly(self._scenario)
         self._grows = has_newcomers(self._scenario)
-        self._midnight = rows.change(course.midnight)
+        self._midnight, self._dawn, self._dusk = (
+            [Term(rows.change(links))] if links else []
+            for links in (course.midnight, course.dawn, course.dusk)
+        )
+        self._open_days, self._out_of_force, self._release_tests = (
+            [[Term(rows.change(links))] if links else [] for links in each]
+            for each in (course.open_days, course.out_of_force, course.release_tests)
+        )
+        self._tested_for_release = sum(
+            course.of_each(partial(course.testing.tested_for_release, number))
+            for number, programme in enumerate(self._scenario.programmes)
+            if programme.test_to_release
+        )
         self._present = course.by_row(~self._scenario.states.absent)
         spent = ("tests", "positives", "false_positives", "isolation_days", "needless_isolation_days")
-        self._spent = dict.fromkeys(spent, 0.0)
+        self._diagnosed, self._retests = self._scenario.extras[-2:]
+        self._spent = dict.fromkeys((*spent, self._diagnosed, self._retests), 0.0)
         self._positives: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(len(course)))
         """By the day of the result, and the row when sampled. They count even if the person has left."""
         self._day = 0
+        self._index_cases = float(self.people()[: len(course)] @ course.infected)
+        self._put_on: Floats = np.zeros(len(self._scenario.leak.layers))
         self._weights: Floats | None = None
         self._hazards: Floats | None = None
 
@@ -82,10 +105,19 @@ class Run:
         by_state = np.bincount(course.state[1:], people[1 : len(course)], len(self._scenario.states))
         return by_state.astype(np.float64), totals
 
-    def advance(self, day: int) -> None:
-        """From the start of a day to the start of the next."""
-        if day in self._epochs:
-            self._enter(self._epochs[day])
+    def hazard_a_case(self) -> Floats:
+        """By layer: roughly the hazard that a case has so far put on an edge of weight 1, over all days."""
+        cases = self._index_cases + self.people()[len(self._course) + INFECTION]
+        return np.asarray(self._put_on / max(cases, TINY))
+
+    def advance(self, day: int, rates: Rates, since: Sequence[int] = ()) -> None:
+        """From the start of a day to the start of the next. `since` has the day on which each trigger fired."""
+        if rates is not self._rates:
+            before, self._rates = self._rates, rates
+            if self.messages:
+                self.messages.follow(Contagion(self._rows, rates))
+            if not np.array_equal(before.moves.rate, rates.moves.rate):
+                self._prepare_moves()
         if self.messages:
             self.messages.normalise(below=1e-3)
         self._day, self._weights = day, None
@@ -94,7 +126,10 @@ class Run:
                 self._hazards = even_hazards(self._course, self._rates, 1.0, self._by_kind())
             if self.messages:
                 self._expose(0.0, 1.0, 1.0)
-        self.open_day(day)
+        self.open_day(day, since)
+        if self.messages:
+            hazard = self.messages.hazard(self.people()[: len(self._course)]) * scales(self._scenario, 1.0)[0]
+            self._put_on += hazard * (1.0 if rates.layers is None else rates.layers)
         self.pass_day()
 
     def pass_day(self) -> None:
@@ -113,41 +148,49 @@ class Run:
             self._mix((number + 0.75) * step, step / 2)
             self._arrive(step / 2)
         self._happen([Term(self._half)])
+        if self._dusk:
+            self._happen(self._dusk)
 
-    def open_day(self, day: int, *, acting: bool = True) -> list[list[Term]]:
+    def open_day(self, day: int, since: Sequence[int] = (), *, acting: bool = True) -> list[list[Term]]:
         """Releases, results, pulses and tests, in order. Unless `acting`, they are only listed."""
-        course, events = self._course, []
+        course, events = self._course, [self._dusk]  # The list begins with the dusk of the day before.
 
         def add(terms: list[Term]) -> None:
             events.append(terms)
             if acting and terms:
                 self._happen(terms)
 
-        add([Term(self._midnight)] if course.midnight else [])
+        add(self._midnight)
+        if np.any(self._tested_for_release):
+            self._spent["tests"] += float(self.people()[: len(course)] @ self._tested_for_release)
+            for terms in self._release_tests:
+                add(terms)
         for number, pulse in enumerate(self._scenario.pulses):
-            if pulse.timing.turn(day) == 0 and course.pulses[number]:
-                add(self.measures.pulse(number, self.nodes))
+            if pulse.timing.turn(day, since) == 0 and course.pulses[number]:
+                add(self.measures.pulse(number, day, self.nodes))
         for number, programme in enumerate(self._scenario.programmes):
-            if (turn := programme.timing.turn(day)) >= 0:
-                terms, tests, positives = self.measures.tests(number, turn, self.nodes)
-                self._positives[day + course.wait(number)] += positives
+            if (turn := programme.timing.turn(day, since)) >= 0:
+                terms, tests, retests, positives = self.measures.tests(number, day, turn, self.nodes)
+                self._positives[day + course.testing.wait(number)] += positives
                 add(terms)
                 self._spent["tests"] += tests
+                self._spent[self._retests] += retests
+                add(self._open_days[number])
+            elif not _in_force(programme.timing, day, since):
+                add(self._out_of_force[number])
         if (results := self._positives.pop(day, None)) is not None:
             self._spent["positives"] += float(results.sum())
             self._spent["false_positives"] += float(results @ ~course.infected)
-        people = self.people()[: len(course)]
-        self._spent["isolation_days"] += float(people @ course.isolated)
-        self._spent["needless_isolation_days"] += float(people @ course.needless)
-        return events
+            self._spent[self._diagnosed] += float(results @ course.undiagnosed)
+        if course.isolated.any():
+            people = self.people()[: len(course)]
+            self._spent["isolation_days"] += float(people @ course.isolated)
+            self._spent["needless_isolation_days"] += float(people @ course.needless)
+        add(self._dawn)
+        return [terms for terms in events if terms]
 
-    def _enter(self, rates: Rates) -> None:
-        before, self._rates = getattr(self, "_rates", None), rates
-        if self.messages:
-            self.messages.follow(Contagion(self._rows, rates))
-        if before is not None and np.array_equal(before.moves.rate, rates.moves.rate):
-            return
-        links, self._free = self._course.moves_under(rates), np.ones(len(self._course))
+    def _prepare_moves(self) -> None:
+        links, self._free = self._course.moves_under(self._rates), np.ones(len(self._course))
         if self._scenario.daily:
             self._whole = self._rows.change(links)
             self._free = np.maximum(1 + self._whole.matrix.diagonal()[: len(self._course)], TINY)
@@ -170,14 +213,15 @@ class Run:
     def _expose(self, start: float, step: float, time: float) -> None:
         assert self.messages is not None
         if self._weights is None or self._graph.active is None:
-            self._weights = self._graph.weight(self._day, start, start + step)
+            self._weights = self._graph.weight(self._day, start, start + step, self._rates.layers)
         present = float(self._present @ self.people()[: len(self._course)]) if self._grows else 1.0
         self.messages.expose(time, self._weights * (step * scales(self._scenario, present)[0]), self.nodes)
 
     def _arrive(self, days: float) -> None:
         arrivals = self._rates.arrivals
         for state, rate in zip(arrivals.target.tolist(), arrivals.rate, strict=True):
-            self.nodes[self._course.arrival[state], :, -1] += rate * days * self._patterns.weight[:, -1]
+            for row, share in self._course.arrival[state]:
+                self.nodes[row, :, -1] += rate * days * share * self._patterns.weight[:, -1]
 
     def _by_kind(self) -> Floats:
         """People by row: those of the network, and newcomers."""

@@ -8,24 +8,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.blas import dgemv
 
 from epispec.model.states import Floats
+from mean_field.guess import Guess
 
 Step = Callable[[Floats, Floats], None]
 """Writes the image of its first argument into its second."""
 MOST_NUMBERS = 10_000_000
 MOST_STEPS = 400
-
-
-@dataclass(eq=False)
-class Guess:
-    """The last eigenvector of a search, from which the next is sought."""
-
-    vector: Floats | None = None
 
 
 def spectral_radius(step: Step, size: int, guess: Guess | None = None) -> float:

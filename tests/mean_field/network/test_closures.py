@@ -31,7 +31,7 @@ def test_classes_take_over_on_a_large_graph_and_lose_nothing_on_a_regular_one(
     model, best, merged, monkeypatch
 ):
     scenario = et.load(on(REGULAR, model=model, initial={"I": 3}, testing=[TEST], days=8))
-    assert network.choose_closure(scenario) == best
+    assert network.solve(scenario).closure == best
     whole, by_class = (network.solve(scenario, closure, steps=4) for closure in (best, merged))
     assert by_class.people == pytest.approx(whole.people)
     assert any("merged" in note for note in by_class.notes)
@@ -64,7 +64,7 @@ def test_tracing_is_left_out_aloud():
 
 def test_a_course_too_intricate_for_the_edges_falls_back_to_even_mixing():
     scenario = et.load(on(tree(), testing=[TEST | {"every": 1, "delay": 14}]))
-    assert network.choose_closure(scenario) is None
+    assert network.solve(scenario) is None
     with pytest.raises(et.InputError, match="too many to follow"):
         et.solve(scenario, closure="message_passing")
 
@@ -110,9 +110,9 @@ def test_any_description_keeps_its_people_and_no_total_falls(described):
             scenario = et.load(described | {"days": min(described["days"], 4)})
         except et.InputError:
             assume(False)
-    closure = network.choose_closure(scenario)
-    assume(closure is not None)
-    rows = closures.Plan.of(scenario).rows
+    plan = closures._plan(scenario, None, ())
+    assume(plan is not None)
+    closure, rows = plan.closure, plan.rows
     assume(scenario.population * len(rows.members) ** 2 * rows.height < 200_000)  # Larger ones take seconds.
     solution = network.solve(scenario, closure, steps=2)
     assert solution.people.sum(axis=1) == pytest.approx(scenario.population)

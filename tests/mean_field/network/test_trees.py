@@ -110,11 +110,11 @@ def gamma(mean, shape):
     return {"distribution": "gamma", "mean": mean, "shape": shape}
 
 
-def layers():
+def layers(**keys):
     """Some pairs meet in both."""
     edges = list(FOREST.edges)
     home, work = (FOREST.edge_subgraph(part).copy() for part in (edges[::2] + edges[1::4], edges[1::2]))
-    work = {"name": "work", "graph": work, "weekdays": ["mon", "tue", "thu"]}
+    work = {"name": "work", "graph": work, "weekdays": ["mon", "tue", "thu"]} | keys
     return {"rate_per": "edge", "layers": [{"name": "home", "graph": home}, work]}
 
 
@@ -175,6 +175,48 @@ FEATURES = {
     "pools and false positives": {"testing": [ISOLATE | {"pool_size": 4, "false_positive": 0.05}]},
     "a daily clock": {"model": seir(clock="daily"), "parameters": {"beta": 0.25}, "testing": [REMOVE]},
     "a replay": {"network": replay()},
+    "the same people never come": {"testing": [REMOVE | {"never_come": 0.5}, ISOLATE | {"never_come": 0.3}]},
+    "no visit while a result is awaited": {
+        "testing": [{"symptoms": {"I": 0.8}, "sensitivity": 0.5, "delay": 2, "isolation_days": 2}]
+    },
+    "a dose that brings another duration": {
+        "model": seir(
+            INFECT,
+            {"from": "E", "to": "I", "duration": gamma(2, 2)},
+            {"from": "I", "to": "R", "duration": gamma(6, 2), "groups": "unvaccinated"},
+            {"from": "I", "to": "R", "duration": gamma(2, 2), "groups": "vaccinated"},
+        ),
+        "vaccination": [{"share": 0.6, "start": 2, "susceptibility": 1}],
+    },
+    "series": {
+        "series": {"open": [1, 1, 0, 0, 0, 2], "uptake": [0, 0.2, 0.1, 0], "budget": [700, 100, 300]},
+        "model": seir(INFECT | {"rate": "beta * (1 + sin(day) / 2)"}, ONSET, RECOVER),
+        "network": layers(weight="open"),
+        "pulses": [{"from": "S", "to": "R", "share": "uptake", "every": 1}],
+        "testing": [REMOVE | {"tests_per_week": "budget"}],
+    },
+    "triggers": {
+        "model": seir(INFECT, ONSET, RECOVER, {"from": "S", "to": "E", "rate": "outside"}),
+        "parameters": {"beta": 0.6, "outside": 0},
+        "changes": [{"when": "tests > 0", "for_days": 2, "set": {"outside": 0.05}}],
+        "testing": [REMOVE | {"when": "day >= 2", "until": "day >= 9"}],
+    },
+    "further doses": {
+        "vaccination": [
+            {"name": "first", "share": 0.6, "susceptibility": 0.5, "delay": 2},
+            {"after": "first", "share": 0.7, "start": 3},
+        ]
+    },
+    "superspreading": {"model": seir(superspreading=0.4)},
+    "staying home for some days": {"symptoms": {"on": "I", "share": 0.6, "stay_home": 0.7, "days": 2}},
+    "tests after onset": {
+        "symptoms": {"on": "I", "share": 0.8, "stay_home": 0.3},
+        "testing": [
+            {"after_onset": {"wait": 1, "tests": 2}, "sensitivity": 0.6, "isolation_days": 3, "delay": 1}
+            | {"weekdays": ["mon", "wed", "thu", "fri"], "attendance": 0.8, "start": 2}
+        ],
+    },
+    "test to release": {"testing": [ISOLATE | {"isolation_days": 6, "test_to_release": 2}]},
 }
 
 
