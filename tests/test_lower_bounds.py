@@ -14,7 +14,7 @@ from tests.released.cases import COMMANDS, STUDY
 
 ROOT = Path(__file__).resolve().parents[1]
 PROGRAM = """
-import sys
+import copy, sys
 import pandas as pd
 import epitwin as et
 import typer.main
@@ -42,7 +42,8 @@ pd.read_csv("contacts.csv").to_excel("contacts.xlsx", index=False)
 assert et.read_network("contacts.xlsx").pairs == et.read_network("contacts.csv").pairs
 model = et.EpidemicModel("office.toml", rng=1)
 model.run_model()
-assert len(model.agents) == 24
+model.isolate(model.test(model.to_frame()), 2)
+assert len(copy.deepcopy(model).agents) == 24
 """
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Mapping
 from functools import lru_cache, partial
@@ -14,7 +15,6 @@ from epispec.errors import InputError, warn
 from epispec.files.tables import read_table
 from epispec.scenario import Scenario
 from epitwin._compute.threads import shape_of_run
-from epitwin._storage.disk import digest
 from epitwin._twins.inputs import Inputs
 
 DrawsLike = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
@@ -42,7 +42,9 @@ class Draws:
     def digest(self) -> str:
         """A hash of the names and the values, in whatever order the columns are."""
         frame = self.frame.sort_index(axis=1)
-        return digest(repr(list(frame.columns)).encode() + frame.to_numpy("<f8").tobytes())
+        return hashlib.sha256(
+            repr(list(frame.columns)).encode() + frame.to_numpy("<f8").tobytes()
+        ).hexdigest()
 
     def scenario_of(self, run: int) -> Scenario:
         """The scenario that a run has."""

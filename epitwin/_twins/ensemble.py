@@ -232,8 +232,9 @@ class Ensemble:
             return [f"By day {self.scenario.days} this one run has {mean['infections']:,.0f} infections."]
         least = max(math.ceil(self.scenario.outbreak_size), 1)
         answer = [
-            f"By day {self.scenario.days} expect {outcome_phrase(sizes.mean(), *sizes.quantile(LIKELY))}.",
-            f"Of {len(self):,} runs, {mean['died_out']:.1%} died out, and these figures include them. "
+            f"By day {self.scenario.days} expect {outcome_phrase(sizes.mean(), *sizes.quantile(LIKELY))}, "
+            f"going by {len(self):,} runs.",
+            f"{mean['died_out']:.1%} of the runs died out, and these figures include them. "
             f"{mean['took_off']:.1%} took off, with {least:,} infections or more.",
         ]
         if mean["took_off"] * len(self) > 1.5 and mean["took_off"] < 1 - LIKELY[0]:

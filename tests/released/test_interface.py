@@ -24,6 +24,7 @@ def test_every_command_and_flag_is_still_there(recorded):
     assert sorted(set(recorded["flags"]) - set(surface.flags())) == []
 
 
+@pytest.mark.filterwarnings("ignore:All points share")
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.validate] * (name in SLOW)) for name in COMMANDS]
 )

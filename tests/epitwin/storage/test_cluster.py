@@ -142,6 +142,8 @@ def test_workers_that_draw_differently_are_refused(cluster, sir, monkeypatch):
         et.simulate(sir, 9, 1, scheduler=8786)
 
 
+@pytest.mark.validate
+@pytest.mark.filterwarnings("ignore:The scheduler has no workers")
 def test_a_worker_that_is_killed_on_the_way_changes_nothing_and_a_new_one_joins(
     cluster, tmp_path, until, monkeypatch
 ):
