@@ -1,26 +1,30 @@
-"""`epitwin threshold`: the reproduction number, and the value of a parameter at which it is 1."""
+"""`epitwin threshold`: the reproduction number, and the value of a parameter at which it meets a target."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from epispec.errors import InputError, warn
+from epispec.errors import InputError
 from epitwin._cli import options
 from epitwin._cli.deliver import deliver
 from epitwin._cli.output import print_json, say
-
-if TYPE_CHECKING:
-    from epispec.scenario import Scenario
 
 
 def command(
     scenario: options.ScenarioArgument,
     parameter: Annotated[
-        str | None, typer.Argument(metavar="[PARAMETER]", help="Find its value at which R = 1.")
+        str | None, typer.Argument(metavar="[PARAMETER]", help="Find its value at which R = 1, or --target.")
     ] = None,
     settings: options.Settings = None,
+    target: Annotated[
+        float | None, typer.Option("--target", help="The R that is wanted. Default: 1.")
+    ] = None,
+    no_measures: Annotated[
+        bool,
+        typer.Option("--no-measures", help="Leave tests, tracing, doses, pulses and staying home aside."),
+    ] = False,
     low: Annotated[float | None, typer.Option("--low", help="Search no lower than this.")] = None,
     high: Annotated[float | None, typer.Option("--high", help="Search no higher than this.")] = None,
     at: Annotated[
@@ -32,6 +36,9 @@ def command(
     ] = None,
     closure: Annotated[
         str | None, typer.Option("--closure", metavar="NAME", help="well_mixed leaves a network aside.")
+    ] = None,
+    period: Annotated[
+        int | None, typer.Option("--period", min=1, help="The days after which a season repeats.")
     ] = None,
     agents: Annotated[
         bool, typer.Option("--agents", help="Measure both among simulated people, with 95 % intervals.")
@@ -50,82 +57,46 @@ def command(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Give the reproduction number R, and the value of a parameter at which it is 1."""
-    loaded = options.scenario_from(scenario, settings)
+    """Give the reproduction number R, and the value of a parameter at which it meets a target."""
+    from epitwin._studies.thresholds.findings import calculated_findings, measured_findings, standing
+
+    loaded, measures = options.scenario_from(scenario, settings), not no_measures
     if parameter is None and (low is not None or high is not None):
         raise InputError("--low and --high bound a search. Name the parameter to search for.")
+    if parameter is None and target is not None:
+        raise InputError("--target is the aim of a search. Name the parameter to search for.")
+    target = 1.0 if target is None else target
     if agents:
         from epitwin._storage.folder import claim_folder
-        from epitwin._studies.thresholds.findings import measured_findings
 
-        if closure is not None:
-            raise InputError("--closure is for the mean field, and --agents uses none. Leave one out.")
+        if closure is not None or period is not None:
+            flag = "--period" if closure is None else "--closure"
+            raise InputError(f"{flag} is for the mean field, and --agents uses none. Leave one out.")
         if precision is not None and runs is not None:
             raise InputError("--precision and --runs both set the width of the interval. Give one.")
         precision = precision if precision is not None else runs**-0.5 if runs else 0.02
-        job = {"parameter": parameter, "at": at, "day": day}
+        job: dict[str, Any] = {"parameter": parameter, "at": at, "day": day}
+        if target != 1 or no_measures:
+            job |= {"target": target, "measures": measures}
         with claim_folder(out, "threshold", loaded, seed, settings=job) as seed:
-            findings = measured_findings(loaded, parameter, (low, high), precision, seed, at, day, workers)
+            findings = measured_findings(
+                loaded, parameter, (low, high), precision, seed, at, day, workers, target, measures
+            )
             deliver(findings, out, json)
         return
     given = {"--precision": precision, "--runs": runs, "--seed": seed, "--workers": workers, "--out": out}
     if unused := [name for name, value in given.items() if value is not None]:
         raise InputError(f"{unused[0]} is for a measurement among simulated people. Add --agents.")
-    result = _mean_field(loaded, at, day, closure)
-    if parameter is not None:
-        result |= _search(loaded, parameter, low, high, at, day, closure)
+    result = calculated_findings(loaded, parameter, (low, high), (at, day, closure), period, target, measures)
     if json:
         print_json(result)
     else:
-        _print(result)
+        _print(result, standing(measures))
 
 
-def _mean_field(scenario: Scenario, at: str | None, day: int | None, closure: str | None) -> dict[str, Any]:
-    from mean_field.closures import reproduction
-
-    found = reproduction(scenario, at, day, closure)
-    for sentence in found.left_out:
-        warn(sentence)
-    return {
-        "reproduction_number": found.value,
-        "at": found.free.at,
-        "state": found.free.why,
-        "day": found.free.day,
-        "closure": found.closure,
-        "notes": [*found.left_out, *found.notes],
-    }
-
-
-def _search(
-    scenario: Scenario,
-    parameter: str,
-    low: float | None,
-    high: float | None,
-    at: str | None,
-    day: int | None,
-    closure: str | None,
-) -> dict[str, Any]:
-    from epitwin._studies.thresholds.bracketing import NoThreshold
-    from epitwin._studies.thresholds.equations import find_threshold
-
-    try:
-        found = find_threshold(scenario, parameter, low, high, at, day, closure)
-    except NoThreshold as none:
-        return {"parameter": parameter, "threshold": None, "answer": str(none)}
-    value, there = found.value, found.reproduction
-    if found.whole:
-        beyond = value + (1 if found.rises else -1)
-        answer = f"R is {there.value:.6g} at {parameter} = {value:.0f}, and above 1 at {beyond:.0f}."
-    else:
-        side = "Lower" if found.rises else "Higher"
-        answer = f"R = 1 at {parameter} = {value:.6g}. {side} values bring R below 1."
-    answer += f" It is now {scenario.parameters.get(parameter, scenario.population):.10g}."
-    return {"parameter": parameter, "threshold": value, "threshold_state": there.free.why, "answer": answer}
-
-
-def _print(result: dict[str, Any]) -> None:
+def _print(result: dict[str, Any], standing: str) -> None:
     say(f"R = {result['reproduction_number']:.6g}")
-    say(f"Taken at {result['state']}, with measures and rates as on day {result['day']}.")
+    say(f"Taken at {result['state']}, with {standing} as on day {result['day']}.")
     say(f"Closure: {result['closure']}")
     for note in result["notes"]:
         say(f"Note: {note}")

@@ -1,4 +1,7 @@
-"""The value of a parameter at which the reproduction number is 1, found among simulated people alone."""
+"""The value of a parameter at which the reproduction number meets a target, found among simulated people.
+
+The search sees R divided by the target, so that 1 is the level to be crossed.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ from epispec.errors import EpitwinWarning, warn
 from epispec.loading import ScenarioLike, load
 from epispec.syntax.entries import Place
 from epitwin._display.progress import progress_bar
-from epitwin._studies.thresholds.bracketing import NoThreshold, Walk
+from epitwin._studies.thresholds.bracketing import NoThreshold, Walk, day_for
 from epitwin._studies.thresholds.crossing import (
     Crossing,
     Measure,
@@ -35,6 +38,8 @@ def measure_threshold(
     parameter: str,
     seed: int | None = None,
     *,
+    target: float = 1.0,
+    measures: bool = True,
     low: float | None = None,
     high: float | None = None,
     precision: float = 0.02,
@@ -44,18 +49,19 @@ def measure_threshold(
     workers: int | None = None,
     progress: bool = False,
 ) -> Estimate:
-    """The value of a parameter at which `measure_reproduction_number` gives 1, with an interval at `level`.
+    """The value of a parameter at which `measure_reproduction_number` gives `target`, with an interval.
 
-    The search is that of `threshold`, and uses nothing of the mean field. It goes on until the interval lies
-    within ± `precision` of the value, and warns if R depends too little on the parameter for that. For a
-    whole-number parameter, the interval holds the values that may be the last at which R is not above 1.
+    The search is that of `threshold`, and uses nothing of the mean field. It goes on until the interval at
+    `level` lies within ± `precision` of the value, and warns if R depends too little on the parameter for that. For a
+    whole-number parameter, the interval holds the values that may be the last at which R is not above it.
 
     Raises:
-        NoThreshold: If R is not found on both sides of 1. The message says what it does instead.
+        NoThreshold: If R is not found on both sides of the target. The message says what it does instead.
     """
     precision, seed = (Place() / "precision").number(precision, 1e-4, 1), settle_seed(seed)
     level = (Place() / "level").number(level, 0.5, 1 - 1e-9)
-    walk, rng = Walk(load(scenario), parameter, low, high), np.random.default_rng(seed)
+    walk, rng = Walk(load(scenario), parameter, low, high, target, measures), np.random.default_rng(seed)
+    day = day_for(day, measures=measures)
     with (
         progress_bar(progress, None, "Measurements") as advance,
         warnings.catch_warnings(record=True, action="always", category=EpitwinWarning) as caught,
@@ -67,7 +73,7 @@ def measure_threshold(
                 walk.varied(value), own_seed, precision=2 * error, at=at, day=day, workers=workers
             )
             advance(1)
-            return found.value, found.error
+            return found.value / walk.target, found.error / walk.target
 
         ends = _bracket(walk, measure)
         if walk.whole:
@@ -78,7 +84,9 @@ def measure_threshold(
         warn(message)
     if crossing.jumps:
         near = 0.0 if crossing.low <= 0 <= crossing.high else crossing.value
-        raise NoThreshold(f"There is no value of {parameter} at which R = 1: R jumps over 1 at {near:.4g}.")
+        raise NoThreshold(
+            f"There is no value of {parameter} at which R = {target:g}: R jumps over {target:g} at {near:.4g}."
+        )
     if max(crossing.value - crossing.low, crossing.high - crossing.value) > precision * abs(crossing.value):
         warn(
             f"R changes little with {parameter} here, so its threshold is known only to lie between "
@@ -115,18 +123,22 @@ def _bracket(walk: Walk, measure: Measure) -> tuple[Point, Point]:
                 return one, other
         if abs(latest[direction].log) > abs(start.log) + _HOPELESS and latest[direction].log > 0:
             del ways[direction]
-    raise _no_threshold(walk.parameter, [seen[value] for value in sorted(seen)])
+    raise _no_threshold(walk.parameter, walk.target, [seen[value] for value in sorted(seen)])
 
 
-def _no_threshold(name: str, points: list[Point]) -> NoThreshold:
+def _no_threshold(name: str, target: float, points: list[Point]) -> NoThreshold:
     first, last = points[0], points[-1]
-    ends = " and ".join(f"{round(math.exp(end.log), 6):.3g} at {end.x:.6g}" for end in (first, last))
+    ends = " and ".join(f"{round(target * math.exp(end.log), 6):.3g} at {end.x:.6g}" for end in (first, last))
     side = "above" if max(point.side() for point in points) > 0 else "below"
     unclear = [f"{point.x:.6g}" for point in points if not point.side()]
     return NoThreshold(
-        f"The agents show no value of {name} from {first.x:.6g} to {last.x:.6g} at which R = 1: "
+        f"The agents show no value of {name} from {first.x:.6g} to {last.x:.6g} at which R = {target:g}: "
         f"R is {ends}, and "
-        + (f"too near 1 to tell at {', '.join(unclear)}." if unclear else f"{side} 1 at every value tried.")
+        + (
+            f"too near {target:g} to tell at {', '.join(unclear)}."
+            if unclear
+            else f"{side} {target:g} at every value tried."
+        )
     )
 
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from epispec.errors import InputError, unknown_parameter
 from epispec.loading import vary
 from epispec.scenario import Scenario
+from epispec.syntax.entries import Place
 from epispec.syntax.expressions import names_in
 from epispec.syntax.shape import as_dict
 
@@ -19,13 +21,35 @@ _LONGEST_CYCLE = 100
 
 
 class NoThreshold(InputError):
-    """No value of the parameter brings the reproduction number to 1. The message says what R does instead."""
+    """No value of the parameter brings the reproduction number to its target. The message says what R does instead."""
+
+
+def without_measures(scenario: Scenario) -> Scenario:
+    """With no tests, tracing, doses or pulses, and with nobody staying home. Immunity at the start is kept."""
+    return replace(scenario, programmes=(), tracing=(), pulses=(), symptoms=None)
+
+
+def day_for(day: int | None, *, measures: bool) -> int | None:
+    """Changes of rates may be measures too, so without measures R is that of day 0 unless a day is given."""
+    return 0 if day is None and not measures else day
 
 
 class Walk:
     """One parameter of a scenario, between optional bounds. It starts at the nearest value to its own."""
 
-    def __init__(self, scenario: Scenario, parameter: str, low: float | None, high: float | None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        parameter: str,
+        low: float | None,
+        high: float | None,
+        target: float = 1.0,
+        measures: bool = True,
+    ) -> None:
+        self.target = (Place() / "target").number(target, 1e-6, 1e6)
+        if not isinstance(measures, bool):
+            raise InputError(f"measures = {measures!r}: give True or False.")
+        self._measures = measures
         known = {**scenario.parameters, "population": float(scenario.population)}
         if parameter not in known:
             raise unknown_parameter(parameter, known)
@@ -52,7 +76,8 @@ class Walk:
 
     def varied(self, value: float) -> Scenario:
         """The scenario with the parameter at this value."""
-        return vary(self.scenario, {self.parameter: value})
+        varied = vary(self.scenario, {self.parameter: value})
+        return varied if self._measures else without_measures(varied)
 
     def valid(self, value: float) -> bool:
         """Whether the scenario takes this value."""
@@ -75,7 +100,7 @@ class Walk:
 
     def _affordable(self, value: float) -> bool:
         try:
-            pairs = zip(self.varied(value).programmes, self.scenario.programmes, strict=True)
+            pairs = zip(self.varied(value).programmes, self.scenario.programmes, strict=False)
         except InputError:
             return False
         return all(new.timing.turns <= max(old.timing.turns, _LONGEST_CYCLE) for new, old in pairs)

@@ -1,8 +1,8 @@
-"""The value of a parameter at which R = 1.
+"""The value of a parameter at which R meets a target, by default 1.
 
 The search walks away from the parameter's present value in both directions, in growing steps, as far as the
-scenario stays valid. Where R passes 1 between two values, Brent's method closes in. If R is then still far
-from 1 it has jumped, and the walk goes on.
+scenario stays valid. Where R passes it between two values, Brent's method closes in. If R is then still far
+from the target it has jumped, and the walk goes on.
 """
 
 from __future__ import annotations
@@ -13,15 +13,18 @@ from itertools import zip_longest
 
 from epispec.errors import warn
 from epispec.loading import ScenarioLike, load
-from epispec.scenario import Scenario
 from epitwin._compute.blas import one_blas_thread
-from epitwin._studies.thresholds.bracketing import NoThreshold, Walk
+from epitwin._studies.thresholds.bracketing import NoThreshold, Walk, day_for
 from mean_field.closures import Reproduction, reproduction
+from mean_field.guess import Guess
+
+_NETWORK_ERROR = 1e-7
+"""On a network R is found to about this share, so a search can come no nearer."""
 
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """Where R passes 1. For a whole-number parameter, the value next to that at which R is not above 1."""
+    """Where R passes the target. For a whole number, the value next to that at which R is not above it."""
 
     value: float
     whole: bool
@@ -31,17 +34,24 @@ class Threshold:
 
 
 class _Search:
-    def __init__(self, walk: Walk, at: str | None, day: int | None, closure: str | None) -> None:
+    def __init__(
+        self, walk: Walk, at: str | None, day: int | None, closure: str | None, period: int | None
+    ) -> None:
+        self._period, self._guess = period, Guess()
         self.values, self.options = walk, (at, day, closure)
         self.parameter, self.whole = walk.parameter, walk.whole
         self.found: dict[float, Reproduction] = {}
         self.jumps: list[tuple[float, float]] = []
 
     def gap(self, value: float) -> float:
-        """(R - 1) / (R + 1), which has the sign of R - 1 and stays finite."""
+        """(R - target) / (R + target), which stays finite."""
         if value not in self.found:
-            self.found[value] = reproduction(self.values.varied(value), *self.options)
-        return 1 - 2 / (self.found[value].value + 1)
+            self.found[value] = reproduction(
+                self.values.varied(value), *self.options, period=self._period, guess=self._guess
+            )
+        found = self.found[value]
+        gap = 1 - 2 / (found.value / self.values.target + 1)
+        return 0.0 if found.closure == "network" and abs(gap) < _NETWORK_ERROR else gap
 
     def walk(self, direction: int) -> Iterator[tuple[float, float]]:
         """Neighbouring values. A whole number is not raised further once R has stopped changing."""
@@ -52,7 +62,7 @@ class _Search:
                 return
 
     def close_in(self, one: float, other: float) -> Threshold | None:
-        """The threshold between two values, if R passes 1 there and does not jump over it."""
+        """The threshold between two values, if R passes the target there and does not jump over it."""
         from scipy.optimize import brentq
 
         low, high = sorted((one, other))
@@ -68,7 +78,7 @@ class _Search:
             return Threshold(value, True, rises, self.found[value])
         tolerance = 1e-13 * max(abs(low), abs(high))
         value = float(brentq(self.gap, low, high, xtol=tolerance, rtol=1e-11, disp=False))
-        if abs(self.gap(value)) < 1e-6:
+        if abs(self.gap(value)) < (1e-4 if self.found[value].closure == "network" else 1e-6):
             return Threshold(value, False, rises, self.found[value])
         across = [known for known in self.found if self.gap(known) * self.gap(value) < 0]
         pair = sorted((value, min(across, key=lambda known: abs(known - value))))
@@ -76,10 +86,10 @@ class _Search:
         return None
 
     def no_threshold(self) -> NoThreshold:
-        name, found = self.parameter, self.found
+        name, found, target = self.parameter, self.found, self.values.target
         low, high = min(found), max(found)
         values = [entry.value for entry in found.values()]
-        text = f"There is no value of {name} from {low:.6g} to {high:.6g} at which R = 1: "
+        text = f"There is no value of {name} from {low:.6g} to {high:.6g} at which R = {target:g}: "
         if self.jumps:
             before, after = self.jumps[0]
             near = 0.0 if before == 0 or after == 0 else before
@@ -91,7 +101,7 @@ class _Search:
         else:
             text += (
                 f"R is {found[low].value:.4g} at {low:.6g} and {found[high].value:.4g} at {high:.6g}, "
-                f"and stays {'above' if min(values) > 1 else 'below'} 1 at every value tried."
+                f"and stays {'above' if min(values) > target else 'below'} {target:g} at every value tried."
             )
         states = sorted({entry.free.why for entry in found.values()})
         if any(entry.free.at == "start" for entry in found.values()):
@@ -101,16 +111,10 @@ class _Search:
 
 @one_blas_thread()
 def find_threshold(
-    scenario: Scenario,
-    parameter: str,
-    low: float | None = None,
-    high: float | None = None,
-    at: str | None = None,
-    day: int | None = None,
-    closure: str | None = None,
+    walk: Walk, at: str | None, day: int | None, closure: str | None, period: int | None
 ) -> Threshold:
     """The first threshold that a walk from the parameter's present value meets."""
-    search = _Search(Walk(scenario, parameter, low, high), at, day, closure)
+    search = _Search(walk, at, day, closure, period)
     search.gap(search.values.start)
     for pairs in zip_longest(search.walk(-1), search.walk(1)):
         for pair in pairs:
@@ -123,22 +127,28 @@ def threshold(
     scenario: ScenarioLike,
     parameter: str,
     *,
+    target: float = 1.0,
+    measures: bool = True,
     low: float | None = None,
     high: float | None = None,
     at: str | None = None,
     day: int | None = None,
     closure: str | None = None,
+    period: int | None = None,
 ) -> float:
-    """The value of a parameter at which the reproduction number is 1.
+    """The value of a parameter at which the reproduction number is `target`.
 
     The search starts at the parameter's present value and keeps within `low` and `high`, or else within the
     values that the scenario allows. For a whole-number parameter it gives the value next to the crossing at
-    which R is not above 1. `at`, `day` and `closure` are as for `reproduction_number`.
+    which R is not above the target. `at`, `day`, `closure` and `period` are as for `reproduction_number`.
+
+    With `measures=False`, R is that of day 0 with no tests, tracing, doses or pulses, and nobody staying home.
 
     Raises:
         NoThreshold: If there is no such value. The message says what R does instead.
     """
-    found = find_threshold(load(scenario), parameter, low, high, at, day, closure)
+    walk = Walk(load(scenario), parameter, low, high, target, measures)
+    found = find_threshold(walk, at, day_for(day, measures=measures), closure, period)
     for sentence in found.reproduction.left_out:
         warn(sentence)
     return found.value

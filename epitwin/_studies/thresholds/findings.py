@@ -1,4 +1,4 @@
-"""What `epitwin threshold --agents` reports."""
+"""What `epitwin threshold` reports."""
 
 from __future__ import annotations
 
@@ -7,11 +7,14 @@ from typing import Any
 import pandas as pd
 
 from abm.seeds import settle_seed
+from epispec.errors import warn
 from epispec.scenario import Scenario
 from epitwin._display.findings import Findings, Table
 from epitwin._studies.thresholds.agents import measure_threshold
-from epitwin._studies.thresholds.bracketing import NoThreshold, Walk
+from epitwin._studies.thresholds.bracketing import NoThreshold, Walk, day_for, without_measures
+from epitwin._studies.thresholds.equations import find_threshold
 from epitwin._twins.measure import Estimate, measure_reproduction_number
+from mean_field.closures import reproduction
 from mean_field.disease_free import disease_free
 
 
@@ -24,25 +27,41 @@ def measured_findings(
     at: str | None,
     day: int | None,
     workers: int | None,
+    target: float = 1.0,
+    measures: bool = True,
 ) -> Findings:
     """The measured R and, for a parameter, its measured threshold."""
-    walk = None if parameter is None else Walk(scenario, parameter, *bounds)
-    seed, free = settle_seed(seed), disease_free(scenario, at, day)
+    walk = None if parameter is None else Walk(scenario, parameter, *bounds, target, measures)
+    seed, day = settle_seed(seed), day_for(day, measures=measures)
+    taken = scenario if measures else without_measures(scenario)
+    free = disease_free(taken, at, day)
     shared: dict[str, Any] = {"precision": precision, "at": at, "day": day, "workers": workers}
-    number = measure_reproduction_number(scenario, seed, progress=True, **shared)
+    number = measure_reproduction_number(taken, seed, progress=True, **shared)
     answer, found = [f"R = {_told(number)}."], {"R": number}
     values: dict[str, Any] = {"reproduction_number": number.value}
     values |= {"at": free.at, "state": free.why, "day": free.day}
     values |= {f"reproduction_number_{name}": getattr(number, name) for name in ("low", "high", "error")}
     if walk is not None:
         name, (low, high) = walk.parameter, bounds
-        values |= {"parameter": name, "threshold": None}
+        values |= {"parameter": name, "target": target, "threshold": None}
         try:
-            there = measure_threshold(scenario, name, seed, low=low, high=high, progress=True, **shared)
+            there = measure_threshold(
+                scenario,
+                name,
+                seed,
+                target=target,
+                measures=measures,
+                low=low,
+                high=high,
+                progress=True,
+                **shared,
+            )
         except NoThreshold as none:
             answer.append(str(none))
         else:
-            what = f"R is last at or below 1 at {name}" if walk.whole else f"R = 1 at {name}"
+            what = (
+                f"R is last at or below {target:g} at {name}" if walk.whole else f"R = {target:g} at {name}"
+            )
             now = scenario.parameters.get(name, scenario.population)
             answer.append(f"{what} = {_told(there)}. It is now {now:.10g}.")
             found[f"threshold of {name}"] = there
@@ -57,7 +76,7 @@ def measured_findings(
         answer,
         [Table("estimates", "Each figure, its 95 % interval and its standard error.", table, shown=False)],
         notes=[
-            f"Counted among simulated people at {free.why}, with measures and rates as on day {free.day}."
+            f"Counted among simulated people at {free.why}, with {standing(measures)} as on day {free.day}."
         ],
         values=values,
         scenario=scenario,
@@ -66,5 +85,48 @@ def measured_findings(
     )
 
 
+def standing(measures: bool) -> str:
+    """What was in force, in words."""
+    return "measures and rates" if measures else "no measures, and rates"
+
+
 def _told(estimate: Estimate) -> str:
     return f"{estimate.value:.4g} (95 % interval {estimate.low:.4g} to {estimate.high:.4g})"
+
+
+def calculated_findings(
+    scenario: Scenario,
+    parameter: str | None,
+    bounds: tuple[float | None, float | None],
+    state: tuple[str | None, int | None, str | None],
+    period: int | None,
+    target: float,
+    measures: bool,
+) -> dict[str, Any]:
+    """R from the equations and, for a parameter, its threshold. `state` is `at`, `day` and `closure`."""
+    walk = None if parameter is None else Walk(scenario, parameter, *bounds, target, measures)
+    at, day, closure = state[0], day_for(state[1], measures=measures), state[2]
+    now = reproduction(scenario if measures else without_measures(scenario), at, day, closure, period=period)
+    for sentence in now.left_out:
+        warn(sentence)
+    values: dict[str, Any] = {"reproduction_number": now.value, "at": now.free.at, "state": now.free.why}
+    values |= {"day": now.free.day, "closure": now.closure, "notes": [*now.left_out, *now.notes]}
+    if walk is None:
+        return values
+    values |= {"parameter": parameter, "target": target}
+    try:
+        found = find_threshold(walk, at, day, closure, period)
+    except NoThreshold as none:
+        return values | {"threshold": None, "answer": str(none)}
+    value, there = found.value, found.reproduction
+    for sentence in there.left_out:
+        if sentence not in now.left_out:
+            warn(sentence)
+    if found.whole:
+        beyond = value + (1 if found.rises else -1)
+        answer = f"R is {there.value:.6g} at {parameter} = {value:.0f}, and above {target:g} at {beyond:.0f}."
+    else:
+        side = "Lower" if found.rises else "Higher"
+        answer = f"R = {target:g} at {parameter} = {value:.6g}. {side} values bring R below {target:g}."
+    answer += f" It is now {scenario.parameters.get(walk.parameter, scenario.population):.10g}."
+    return values | {"threshold": value, "threshold_state": there.free.why, "answer": answer}
