@@ -245,7 +245,8 @@ _NETWORK = {
     **exact("further doses", "delayed protection", "staying home", "tests after onset", "test to release"),
     "superspreading": approximate("The gamma of infectiousness is followed in eight levels."),
     "viral load": approximate(
-        "Viral loads are followed as some twenty typical curves, and time since infection to the nearest day."
+        "Viral loads are followed as some thirty typical curves, and time since infection to the nearest day. "
+        "A single day's counts can be off by about a tenth of their peak."
     ),
     "limit of detection": approximate(
         "In a pool of {name}, each sample counts as diluted by samples with no virus.",

@@ -6,6 +6,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from epispec.measures.pulses import Pulse
 from epispec.model.states import NOWHERE
 from epispec.model.transitions import Stay
@@ -48,10 +50,12 @@ class Illness:
         person = Situation(state, (0,) * len(self._stays[state]))
         if not self.infected[state]:
             return [Step(person)]
-        ages = [-1] if not at_start else [-2] if self.traits.curves is None else [-1, -3]
-        steps = [
-            step._replace(weight=step.weight / len(ages)) for a in ages for step in self._infect(person, a)
-        ]
+        steps, curves = self._infect(person, -2 if at_start else -1), self.traits.curves
+        if at_start and curves is not None:  # Ages count from a noon: that of day 0, or of the day before.
+            ages = np.where(curves.infection > 0, -1, -3).tolist()
+            steps = [
+                step._replace(target=step.target._replace(age=ages[step.target.trait])) for step in steps
+            ]
         return then(steps, self._onset_on_entry)
 
     def moves(self, here: Situation, flows: Sequence[tuple[int, int]]) -> Iterator[Step]:

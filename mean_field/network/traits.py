@@ -36,9 +36,10 @@ class Curves:
     onset: Floats
     height: Floats
     factor: Floats
+    infection: Floats
 
     def __getitem__(self, which: np.ndarray[tuple[int, ...], np.dtype[np.intp]]) -> Curves:
-        arrays = (self.rise, self.peak, self.clearance, self.onset, self.height, self.factor)
+        arrays = (self.rise, self.peak, self.clearance, self.onset, self.height, self.factor, self.infection)
         return Curves(self.load, *(each[which] for each in arrays))
 
     def above(self, level: float) -> tuple[Floats, Floats]:
@@ -76,7 +77,6 @@ def traits_of(scenario: Scenario) -> Traits:
         Test(
             load.floor if entry.limit is None else entry.limit + math.log10(size),
             entry.delay + entry.retest_delay * (size > 1),
-            entry.isolation_days,
             entry.after_onset,
         )
         for entry in scenario.programmes
@@ -105,7 +105,6 @@ class Test(NamedTuple):
 
     limit: float
     delay: int
-    isolation_days: int
     after_onset: tuple[int, int] | None
 
 
@@ -118,15 +117,14 @@ def _curves(load: ViralLoad, shape: float | None, tests: tuple[Test, ...], home:
     height, start = load.peak.quantile(evenly[4]), hour + latent
     onset = hour + (np.maximum(latent + rise + load.onset.quantile(evenly[5]), 0) if load.onset else 0)
     factor = np.ones(POOL) if shape is None else special.gammaincinv(shape, evenly[6]) / shape
-    pool = Curves(load, start, start + rise, start + rise + fall, onset, height, factor)
+    pool = Curves(load, start, start + rise, start + rise + fall, onset, height, factor, hour)
     # The twin lets nobody be infectious on the day of infection, or go home but at the turn of a day.
     late = np.maximum(0.5 - pool.above(load.infectious_above)[0], 0)
     times = (each + late for each in (pool.rise, pool.peak, pool.clearance, pool.onset))
-    candidates = Curves(load, *times, height, factor)[np.arange(CANDIDATES)]
+    candidates = Curves(load, *times, height, factor, hour)[np.arange(CANDIDATES)]
 
-    span = [*np.quantile(pool.peak, [0.1, 0.5, 0.9]).tolist(), float(np.quantile(pool.clearance, 0.6))]
-    wanted = _features(pool, span, tests, pool.onset if home else None).mean(axis=1)
-    found = _features(candidates, span, tests, np.floor(candidates.onset) + 0.5 if home else None)
+    wanted = _features(pool, pool, tests, pool.onset if home else None).mean(axis=1)
+    found = _features(candidates, pool, tests, np.floor(candidates.onset) + 0.5 if home else None)
     scale = 1 / np.maximum(found.std(axis=1), 0.05)
     scale[:2] *= 30
     weight = optimize.nnls(found * scale[:, None], wanted * scale, maxiter=50 * CANDIDATES)[0]
@@ -135,17 +133,35 @@ def _curves(load: ViralLoad, shape: float | None, tests: tuple[Test, ...], home:
     return Traits(weight, np.full(len(chosen), 1 / (weight @ curves.left(0.5))), curves)
 
 
-def _features(cases: Curves, span: list[float], tests: tuple[Test, ...], home: Floats | None) -> Floats:
+def _features(cases: Curves, pool: Curves, tests: tuple[Test, ...], home: Floats | None) -> Floats:
     """[feature, case]. The first two are 1 and the total infectiousness."""
     whole = cases.left(-1.0)
     found = [np.ones(len(whole)), whole, *(-np.expm1(-whole * x) for x in (0.1, 0.5, 2.5))]
-    found += [cases.rise, cases.peak, _morning_after(cases.clearance), *(cases.left(time) for time in span)]
+    found += [
+        (whole - cases.left(_morning_after(pool.rise.mean()) + days + (cases.infection > 0)))
+        for days in (0, 2)
+    ]
+    found += [
+        cases.infection > 0,
+        (cases.infection > 0) * whole,
+        cases.rise,
+        cases.peak,
+        _morning_after(cases.clearance),
+    ]
+    found += [
+        cases.left(time) for time in (*np.quantile(pool.peak, [0.1, 0.5, 0.9]), np.median(pool.clearance))
+    ]
+    found += [
+        cases.clearance < day for day in _mornings(pool.clearance, [0.05, 0.2, 0.4, 0.6, 0.8, 0.92, 0.98])
+    ]
     if home is not None:
         found += [
             cases.left(home),
             np.maximum(_morning_after(cases.clearance) - _morning_after(cases.onset), 0),
         ]
-    for limit, delay, isolation, after_onset in tests:
+        found += [cases.left(np.maximum(home, time)) for time in np.quantile(pool.peak, [0.2, 0.6])]
+        found += [cases.onset < day for day in _mornings(pool.onset, [0.15, 0.5, 0.85])]
+    for limit, delay, after_onset in tests:
         first, last = cases.above(limit)
         mornings = np.maximum(_morning_after(last) - _morning_after(first), 0)
         found += [np.minimum(mornings, most) for most in (1, 7, 1000)]
@@ -159,13 +175,15 @@ def _features(cases: Curves, span: list[float], tests: tuple[Test, ...], home: F
                 found += [positive, positive * cases.left(day + delay)]
                 earlier = earlier | positive
         found += [((first < day) & (day < last)) * cases.left(day + delay) for day in days]
-        if 0 < isolation < 15:
-            found += [((first < day) & (day < last)) * cases.left(day + delay + isolation) for day in days]
         if home is not None:
             found.append(
                 sum(((day < last) & (day < home)) * cases.left(np.maximum(day + delay, home)) for day in days)
             )
     return np.array(found, dtype=np.float64)
+
+
+def _mornings(times: Floats, shares: list[float]) -> Floats:
+    return np.unique(_morning_after(np.quantile(times, shares)))
 
 
 def _morning_after(time: Floats) -> Floats:

@@ -10,6 +10,7 @@ from hypothesis import assume, given
 import epitwin as et
 from mean_field import network
 from mean_field.network import closures
+from mean_field.network.graph import graph_of
 from tests.abm.descriptions import descriptions
 from tests.generating import examples
 from tests.mean_field.network.scenarios import on, sir, tree
@@ -119,3 +120,48 @@ def test_any_description_keeps_its_people_and_no_total_falls(described):
     assert all(
         (np.diff(values) > -1e-9).all() for name, values in solution.totals.items() if name != "isolated"
     )
+
+
+HOMES = nx.disjoint_union_all([nx.complete_graph(5)] * 100)
+
+
+def test_separate_homes_make_the_twin_useless_aloud():
+    with pytest.warns(et.EpitwinWarning, match=r"useless here.* at most 4\.0 can be infected"):
+        et.solve(on(HOMES, model=sir(), days=30, initial={"I": 1}))
+
+
+def test_tight_groups_that_are_joined_up_bring_a_warning_too():
+    with pytest.warns(et.EpitwinWarning, match="tight groups"):
+        et.solve(on(nx.connected_caveman_graph(20, 5), model=sir()))
+    assert not et.solve(on(REGULAR, model=sir())).attrs["left_out"]
+    assert not et.solve(on(HOMES, model=sir(), parameters={"beta": 0.01})).attrs["left_out"]
+
+
+def test_newcomers_do_not_weaken_an_edge_that_has_its_own_hazard():
+    initial = {"I": [0], "R": {"count": 2, "extra": True}}
+    twin = et.solve(on(nx.path_graph(2), model=sir(recovery=0), days=1, initial=initial))
+    assert twin["infections"].iloc[-1] == pytest.approx(1 - np.exp(-0.6), rel=1e-3)
+
+
+def test_a_capacity_follows_its_series():
+    testing = [TEST | {"every": 10, "schedule": "same_day", "capacity": "places"}]
+    twin = et.solve(on(tree(), testing=testing, initial={}, series={"places": [1, 0, 4, 2]}))
+    assert twin["tests"].iloc[:7].tolist() == pytest.approx([0, 1, 1, 5, 7, 9, 10])
+
+
+def test_a_rotating_schedule_has_its_number_of_tests():
+    testing = [TEST | {"every": 7, "schedule": "rotating", "tests_per_week": 7}]
+    twin = et.solve(on(tree(), testing=testing, initial={}, days=70))
+    assert twin["tests"].iloc[-1] == pytest.approx(70)
+    assert any("taken as a random schedule" in note for note in twin.attrs["notes"])
+
+
+def test_pools_count_their_retests():
+    testing = [{"every": 5, "schedule": "same_day", "sensitivity": 1, "pool_size": 5, "isolation_days": 1}]
+    twin = et.solve(on(REGULAR, testing=testing, initial={"I": 6}, days=1), extra=True).iloc[-1]
+    assert (twin["retests"], twin["diagnosed"]) == pytest.approx((60 * (1 - 0.9**5), 6))
+
+
+def test_the_graph_is_kept_when_a_parameter_changes():
+    scenario = et.load("workplace")
+    assert graph_of(et.load(scenario, beta=0.7)) is graph_of(scenario)

@@ -144,3 +144,23 @@ def test_simulated_people_give_the_same_number(entries):
     assert (
         abs(et.reproduction_number(et.load(scenario, beta=0.21)) - measured.value) > ERRORS * measured.error
     )
+
+
+def test_durations_among_the_uninfected_run_on_between_pulses():
+    """Rounds of a vaccine that lasts a set time. With next to no edges, it is the well-mixed number."""
+    model = sir({"from": "R", "to": "S", "duration": {"distribution": "gamma", "mean": 8, "shape": 10}})
+    pulses = [{"from": "S", "to": "R", "share": 0.7, "every": 10}]
+    scenario = on(None, model=model, pulses=pulses, network={"graph": REGULAR, "mixed_share": 1 - 1e-9})
+    expected = et.reproduction_number(scenario, closure="well_mixed")
+    assert et.reproduction_number(scenario) == pytest.approx(expected, rel=5e-3)
+
+
+def test_a_layer_that_closes_takes_its_contacts_away_and_adds_none():
+    both = [
+        {"name": "home", "graph": REGULAR},
+        {"name": "class", "graph": nx.cycle_graph(30), "weight": "open"},
+    ]
+    scenario = on(None, network={"layers": both}, series={"open": [1, 1, 0]})
+    along_an_edge = 0.6 / 6
+    assert et.reproduction_number(scenario) == pytest.approx(3 * along_an_edge / (along_an_edge + 0.25))
+    assert et.reproduction_number(scenario, day=0) > 1.3

@@ -216,7 +216,7 @@ FEATURES = {
             | {"weekdays": ["mon", "wed", "thu", "fri"], "attendance": 0.8, "start": 2}
         ],
     },
-    "test to release": {"testing": [ISOLATE | {"isolation_days": 6, "test_to_release": 2}]},
+    "test to release": {"testing": [ISOLATE | {"isolation_days": 6, "test_to_release": 2, "delay": 1}]},
 }
 
 
