@@ -12,6 +12,7 @@ import numpy as np
 
 from abm import flow_tables as flows
 from abm import measure_tables as measures
+from abm.adaptive import chooser_for
 from abm.course_tables import course_table, triggers_table
 from abm.flow_tables import padded
 from abm.measure_tables import or_empty
@@ -91,6 +92,9 @@ class Blueprint:
         self._programmes = [
             measures.programme_fields(*entry, states) for entry in enumerate(scenario.programmes)
         ]
+        self._choosers = [
+            chooser_for(scenario, p) if p.chosen_by == "adaptive" else None for p in scenario.programmes
+        ]
         self._tracing = [
             measures.tracing_fields(*entry, states, has_network=contacts is not None)
             for entry in enumerate(scenario.tracing)
@@ -102,7 +106,10 @@ class Blueprint:
             **self.fields,
             logged=sum(1 << kernels.CAUSES.index(cause) for cause in set(logged)),
             pulses=[kernels.Pulse(**fields) for fields in self._pulses],
-            programmes=[kernels.Programme(**fields) for fields in self._programmes],
+            programmes=[
+                kernels.Programme(**fields, chooser=make and make())
+                for fields, make in zip(self._programmes, self._choosers, strict=True)
+            ],
             tracings=[kernels.Tracing(**fields) for fields in self._tracing],
             triggers=triggers_table(self._scenario),
         )

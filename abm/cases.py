@@ -64,6 +64,7 @@ def with_cases(scenario: Scenario, *, still: bool) -> Scenario:
         return replace(
             programme,
             schedule=rota,
+            chosen_by=None,
             symptoms=None if symptoms is None else _twice(symptoms),
             eligible=_twice(programme.eligible),
             sensitivity=_twice(programme.sensitivity),

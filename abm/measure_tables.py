@@ -108,7 +108,7 @@ def _schedule_fields(programme: Programme, states: States) -> dict[str, Any]:
         person, turn = schedule.person[order], schedule.turn[order]
     return {
         "turns": turns,
-        "periodic": isinstance(schedule, Rota) and programme.chosen_by != "rotating",
+        "periodic": isinstance(schedule, Rota) and programme.chosen_by is None,
         "rotating": programme.chosen_by == "rotating",
         "frequency": float(np.mean(rota.frequency)),
         "frequencies": or_empty(rota.frequency if np.ndim(rota.frequency) else None, np.float64),

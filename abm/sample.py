@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from abm.time_scales import TimeScales
+from epispec.measures.pulses import Pulse
 from epispec.measures.test_days import Calendar, Rota
 from epispec.model.initial import ANYONE, BY_ID, SHARE_OF_GROUP, Placement
 from epispec.model.people import People
@@ -25,7 +26,11 @@ def is_anonymous(scenario: Scenario) -> bool:
         return False
     for programme in scenario.programmes:
         schedule = programme.schedule
-        if programme.covered is not None or isinstance(schedule, Calendar):
+        if (
+            programme.covered is not None
+            or programme.weekly_cap is not None
+            or isinstance(schedule, Calendar)
+        ):
             return False
         if isinstance(schedule, Rota) and (schedule.labels is not None or np.ndim(schedule.frequency)):
             return False
@@ -65,6 +70,13 @@ def sample_of(scenario: Scenario, share: float, start_share: float) -> Scenario:
             rates, arrivals=replace(rates.arrivals, rate=rates.arrivals.rate * share), contagion=contagion
         )
 
+    def fewer(pulse: Pulse) -> Pulse:
+        if pulse.count is None:
+            return pulse
+        return replace(
+            pulse, count=pulse.count * share, by_day=None if pulse.by_day is None else pulse.by_day * share
+        )
+
     def placed(entry: Placement) -> Placement:
         if entry.way == SHARE_OF_GROUP:
             return entry
@@ -83,7 +95,7 @@ def sample_of(scenario: Scenario, share: float, start_share: float) -> Scenario:
         groups=replace(groups, counts=counts, sizes=groups.sizes * start_share),
         placements=tuple(sorted(map(placed, scenario.placements), key=lambda entry: entry.way)),
         epochs=tuple(map(thinned, scenario.epochs)),
-        pulses=tuple(replace(p, count=p.count and p.count * share) for p in scenario.pulses),
+        pulses=tuple(map(fewer, scenario.pulses)),
         programmes=tuple(
             replace(p, capacity=p.capacity and round(p.capacity * share)) for p in scenario.programmes
         ),

@@ -266,7 +266,7 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
         **exact("tracing", "tracing of clusters", "triggers", "further doses", "delayed protection"),
         **exact("layers' weights by day", "pulses by day", "capacity by day", "budget by day", "weekly cap"),
         **exact("viral load", "limit of detection", "superspreading", "rotating schedule", "random start"),
-        **exact("staying home", "tests after onset", "test to release"),
+        **exact("staying home", "tests after onset", "test to release", "adaptive schedule"),
     },
     "measured_r": {
         **_BASICS,
@@ -274,6 +274,18 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
         **_DETAILS,
         "tracing": left_out(
             "Tracing is left out of the measured reproduction number: each case is followed on its own."
+        ),
+        **exact("viral load", "limit of detection", "superspreading", "further doses", "delayed protection"),
+        **exact("staying home", "tests after onset", "test to release", "random start"),
+        **exact("layers' weights by day", "pulses by day", "capacity by day", "budget by day"),
+        "weekly cap": approximate(
+            "Once a week's cap is reached in {name}, no case who is a newcomer is tested."
+        ),
+        "triggers": approximate("R is that of the first few cases, before any condition has been met."),
+        "rotating schedule": approximate("{name} is taken as the random schedule that comes nearest."),
+        "adaptive schedule": left_out(
+            "The measured reproduction number follows each case on its own, so no result can lead to another. "
+            "It takes {name} as a random schedule with as many tests."
         ),
     },
     "well_mixed": {

@@ -21,7 +21,7 @@ from epitwin._display.progress import clear_clock, waiting
 
 _ORDER = (
     *("models", "solve", "run", "compare", "threshold", "extinction", "reproduce", "network"),
-    *("schedules", "sweep", "fit", "sensitivity", "report", "dashboard"),
+    *("schedules", "next", "sweep", "fit", "sensitivity", "report", "dashboard"),
 )
 
 app = typer.Typer(

@@ -60,6 +60,37 @@ cdef void inject(Model m, Run run, People people, Cases cases, int case) noexcep
         plan(run, people, run.day + (burden >> 20 & 0xFFFF), RESULT, row, <uint32_t>(burden >> 36))
 
 
+cdef void choose_cases(Model m, Run run, People people, Pulse pulse, double amount) noexcept nogil:
+    """A pulse reaches a case with the same chance as others of their rank, and they use up none of its count."""
+    cdef int row, rank, c
+    cdef double chance = amount, before
+    cdef bint ranked = pulse.is_count and pulse.rank.shape[0]
+    if ranked:  # `tally` gets how many go before each rank
+        if not has_room(people.tally, pulse.ranks + 2):
+            return
+        memset(&people.tally.at[0], 0, (pulse.ranks + 2) * sizeof(int32_t))
+        for row in range(people.rows):
+            rank = rank_of(m, people, pulse, row)
+            people.tally.at[rank + 1] += rank >= 0
+        for rank in range(pulse.ranks + 1):
+            people.tally.at[rank + 1] += people.tally.at[rank]
+    elif pulse.is_count:
+        chance = amount and amount / count_accepted(m, people)
+    for row in range(people.population, people.rows):
+        c = people.classes[row]
+        if c >> 1 < m.first_case or not pulse.eligible[c]:
+            continue
+        if ranked:
+            if pulse.rank_of_groups:
+                rank = pulse.rank[group_of(m, people, row) - pulse.rank.shape[0]]
+            else:
+                rank = pulse.rank[home_of(people, row)] if home_of(people, row) < people.population else pulse.ranks
+            before = people.tally.at[rank] if rank >= 0 else INFINITY
+            chance = (amount - before) / (people.tally.at[rank + 1] - before) if amount > before else 0
+        if happens(chance, run.key, PULSING, pulse.number, id_of(people, row), run.day):
+            people.chosen.add(row)
+
+
 cdef void queue_cases(Model m, Run run, People people, Programme p, int turn, Py_ssize_t waited) noexcept nogil:
     """Put cases on the waiting list, where they take up no capacity. Its first `waited` entries are from before today.
 
@@ -127,7 +158,8 @@ cdef bint case_comes(Model m, Run run, People people, Programme p, int row, int 
     if home < people.population:
         due = people.marks[home] & CHOSEN
     else:
-        due = p.periodic and newcomer_is_due(m, run, people, p, row, turn)
+        due = p.periodic and not past_cap(p) and newcomer_is_due(m, run, people, p, row, turn)
+    due = due and in_budget(run, people, p, row)
     return (due or (p.symptoms.shape[0] and feels_ill(run, people, p, row))) and turns_up(run, people, p, row)
 
 
@@ -145,12 +177,22 @@ cdef void test_cases(Model m, Run run, People people, Programme p) noexcept nogi
             single_test(m, run, people, p, row, 0, 0)
 
 
+cdef inline int64_t past_cap(Programme p) noexcept nogil:
+    """How many of this week's tests have been skipped so far."""
+    return max(0, p.due_this_week - p.weekly_cap) if p.weekly_cap >= 0 else 0
+
+
 cdef void mark_the_due(People people, Programme p, int turn) noexcept nogil:
-    """A second call takes the marks off."""
-    cdef int64_t k
+    """Leaving out the last, who were past the week's cap. A second call takes the marks off."""
+    cdef int64_t k, first = 0, last = 0, skipped = past_cap(p)
+    cdef int row
     if p.periodic:
-        for k in range(p.due_first[turn], p.due_first[turn + 1]):
-            people.marks[p.due.at[k]] ^= CHOSEN
+        first, last = p.due_first[turn], p.due_first[turn + 1]
     elif p.calendar.shape[0]:
-        for k in range(p.calendar_first[turn], p.calendar_first[turn + 1]):
-            people.marks[p.calendar[k]] ^= CHOSEN
+        first, last = p.calendar_first[turn], p.calendar_first[turn + 1]
+    for k in range(last - 1, first - 1, -1):
+        row = p.due.at[k] if p.periodic else p.calendar[k]
+        if skipped:
+            skipped -= p.eligible[people.classes[row]]
+        else:
+            people.marks[row] ^= CHOSEN

@@ -4,9 +4,9 @@ NumPy owns every array. Kernels run without the GIL, and take it back only to le
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, ceil, cos, erfc, exp, floor, log, log10, log1p, pow, sqrt
+from libc.math cimport INFINITY, NAN, ceil, cos, erfc, exp, fabsf, floor, log, log10, log1p, logf, pow, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
 
@@ -41,3 +41,5 @@ include "start.pxi"
 include "cases.pxi"
 include "days.pxi"
 include "engine.pxi"
+include "beliefs.pxi"
+include "adaptive.pxi"

@@ -22,12 +22,10 @@ cdef void run_pulse(Model m, Run run, People people, Pulse pulse) noexcept nogil
     cdef Stream s
     cdef Py_ssize_t k
     cdef int row, c
-    cdef double amount = today(run, &pulse.amounts[0], pulse.amounts.shape[0]), chance = amount
+    cdef double amount = today(run, &pulse.amounts[0], pulse.amounts.shape[0])
     open_stream(&s, run.key, PULSING, pulse.number, 0, run.day)
     for c in range(m.gone + 1):
         people.accepted[c] = pulse.eligible[c] and c >> 1 < m.first_case
-    if pulse.is_count:
-        chance = amount and amount / count_accepted(m, people)
     if m.held_still:
         people.chosen.size = 0
     elif not pulse.is_count:
@@ -36,11 +34,8 @@ cdef void run_pulse(Model m, Run run, People people, Pulse pulse) noexcept nogil
         choose_by_rank(m, people, pulse, rounded(&s, amount), &s)
     else:
         choose_count(m, people, rounded(&s, amount), &s, by_class(m))
-    for row in range(people.population, people.rows if m.measuring else 0):
-        c = people.classes[row]
-        if c >> 1 >= m.first_case and pulse.eligible[c]:
-            if happens(chance, run.key, PULSING, pulse.number, id_of(people, row), run.day):
-                people.chosen.add(row)
+    if people.cases_left:
+        choose_cases(m, run, people, pulse, amount)
     for k in range(people.chosen.size):
         if k + 24 < people.chosen.size:
             fetch_rows(m, people, people.chosen.at[k + 24], people.chosen.at[k + 12])

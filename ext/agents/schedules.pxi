@@ -70,6 +70,8 @@ cdef class Programme(Timed):
         self.due_first = np.zeros(self.turns + 2, np.int64)
         self.dealt = np.zeros(self.turns + 2, np.int32)
         self.tracing_count = point_to(self.tracings, [rule for rule in tracings if rule.after[self.number]])
+        if self.chooser is not None:
+            self.chooser.prepare(run)
         self.chooser_count = point_to(self.choosers, [p.chooser for p in programmes if p.chooser is not None])
         self.queued = np.empty(0, np.uint8)
         self.sampled_on = self.result_on = self.positive_on = np.empty(0, np.int32)

@@ -1,0 +1,148 @@
+"""A day's list of an adaptive schedule, from a real log of results."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.clinic import lists_from_log
+from epispec.errors import InputError, suggest, warn
+from epispec.loading import ScenarioLike, load
+from epispec.measures.results import LAST_DAY, Results, as_date, first_day, read_results
+from epispec.measures.timing import FOREVER
+from epispec.model.triggers import NO_TRIGGER
+from epispec.scenario import Scenario
+from epispec.syntax.entries import WEEKDAYS, Place
+from epitwin._display.findings import Findings, Table
+
+Day = int | str | datetime.date
+
+
+@dataclass(frozen=True)
+class _List:
+    ids: list[Any]
+    day: int
+    when: str
+    notes: list[str]
+
+
+def next_tests(
+    scenario: ScenarioLike,
+    results: Any = None,
+    day: Day | None = None,
+    *,
+    programme: str | None = None,
+    start: str | datetime.date | None = None,
+    day_first: bool | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> list[Any]:
+    """The ids that `schedule = "adaptive"` tests on a day, the most useful first.
+
+    `results` is a frame or file with a row for each sample: `person`, `day` and `positive`, which is empty while it is
+    awaited. A result counts from its day plus the programme's `delay`, and never on the day of its own sample.
+    `day` defaults to the one after the last sample. With `start`, the Monday that is day 0, days may be dates.
+    """
+    options = {"day_first": day_first, "sheet": sheet, "encoding": encoding}
+    return _choose(load(scenario), results, day, programme, start, options).ids
+
+
+def next_findings(
+    scenario: Scenario,
+    results: Any,
+    day: Day | None,
+    programme: str | None,
+    start: str | None,
+    **options: Any,
+) -> Findings:
+    """What `epitwin next` says."""
+    found = _choose(scenario, results, day, programme, start, options)
+    answer = f"On {found.when}, test these {len(found.ids):,} people. The most useful tests come first."
+    if not found.ids:
+        answer = f"On {found.when} the programme tests nobody."
+    table = Table(
+        "tests", "Whom to test", pd.DataFrame({"person": found.ids, "day": found.day}), bool(found.ids)
+    )
+    values = {"day": found.day, "people": found.ids}
+    return Findings(
+        "next", scenario.title, [answer], [table], notes=found.notes, values=values, scenario=scenario
+    )
+
+
+def _choose(
+    scenario: Scenario, source: Any, day: Day | None, name: str | None, start: object, options: dict[str, Any]
+) -> _List:
+    number, zero = _adaptive(scenario, name), first_day(start)
+    results = read_results(source, scenario.people, [p.name for p in scenario.programmes], zero, **options)
+    today = _day(day, zero, results)
+    programmes = results.programme
+    if programmes is None:
+        programmes = np.full(len(results.day), number)
+        if len(scenario.programmes) > 1:
+            own = scenario.programmes[number].name
+            warn(f"The log has no column `programme`, so every sample is taken as one of {own!r}.")
+    waits = np.array([p.delay + p.retest_delay * (p.pool_size > 1) for p in scenario.programmes])
+    known_on = np.where(results.pending, FOREVER, results.day + waits[programmes])
+    log = np.column_stack([programmes, results.person, results.day, known_on, results.positive]).astype(
+        np.int32
+    )
+
+    rows = lists_from_log(scenario, number, log, today)[-1]
+    date = "" if zero is None else f" {zero + np.timedelta64(today, 'D')}"
+    when = f"day {today} ({WEEKDAYS[today % 7].title()}{date})"
+    return _List(scenario.people.ids[rows].tolist(), today, when, _notes(results, known_on, today))
+
+
+def _adaptive(scenario: Scenario, name: str | None) -> int:
+    numbers = {p.name: number for number, p in enumerate(scenario.programmes) if p.chosen_by == "adaptive"}
+    if not numbers:
+        raise InputError(
+            'The scenario has no adaptive programme. Write schedule = "adaptive" in its [[testing]].'
+        )
+    if name is None and len(numbers) > 1:
+        raise InputError(
+            f"There are several adaptive programmes. Name one as `programme`: {', '.join(numbers)}."
+        )
+    if name is not None and name not in numbers:
+        raise InputError(
+            f"programme = {name!r}: no adaptive programme has this name. {suggest(name, numbers)}"
+        )
+    number = next(iter(numbers.values())) if name is None else numbers[name]
+    if scenario.programmes[number].timing.trigger != NO_TRIGGER:
+        raise InputError(
+            f"{scenario.programmes[number].name} waits for a condition, and a log cannot show if it has been met. "
+            "Replace `when`, `until` and `for_days` by the days on which it did `start` and `end`."
+        )
+    return number
+
+
+def _day(day: Day | None, zero: np.datetime64 | None, results: Results) -> int:
+    if day is None:
+        return int(results.day.max(initial=-1)) + 1
+    if isinstance(day, str) and day.isascii() and day.isdigit():
+        day = int(day)
+    if isinstance(day, str | datetime.date):
+        date = as_date(day, "day")
+        if zero is None:
+            raise InputError(f"day = {date}: a date needs `start` (--start), the Monday that is day 0.")
+        day = int((date - zero).astype(int))
+    return (Place() / "day").whole(day, 0, LAST_DAY)
+
+
+def _notes(results: Results, known_on: Any, today: int) -> list[str]:
+    before = results.day < today
+    known = before & (known_on <= today)
+    notes = [
+        f"It rests on {known.sum():,} results, of which {(known & results.positive).sum():,} are positive."
+    ]
+    if awaited := (before & results.pending).sum():
+        notes.append(f"{awaited:,} more are awaited.")
+    if early := (before & ~known & ~results.pending).sum():
+        notes.append(f"{early:,} are left out, since by the scenario's `delay` they would not have come yet.")
+    if later := (~before).sum():
+        notes.append(f"{later:,} samples of that day or later are left out.")
+    return notes
