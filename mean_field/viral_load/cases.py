@@ -167,8 +167,10 @@ class Cases:
 
     def compartment(self, day: int) -> NDArray[np.intp]:
         """As a day opens."""
-        moves = (self._times[1:] <= day).sum(axis=0)
-        return np.take_along_axis(self._compartments, moves[None], axis=0)[0]
+        compartment = self._compartments[0]
+        for after, time in zip(self._compartments[1:], self._times[1:], strict=False):
+            compartment = np.where(time <= day, after, compartment)
+        return np.asarray(compartment)
 
     def is_infected(self, day: int) -> Flags:
         """As a day opens."""

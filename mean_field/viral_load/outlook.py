@@ -89,9 +89,9 @@ def opened_days(prospect: Prospect) -> Iterator[tuple[int, Results]]:
         yield day, results
 
 
-def _by_compartment(place: Floats | NDArray[np.intp], chance: Floats, places: int) -> Floats:
+def _by_compartment(place: NDArray[np.intp], chance: Floats, places: int) -> Floats:
     """[start, place]: the mean of each case's chance, filed under its own place."""
-    index = place.astype(np.intp) + places * np.arange(SHAPE[0])[:, None]
+    index = place + places * np.arange(SHAPE[0])[:, None]
     return np.bincount(index.ravel(), chance.ravel(), SHAPE[0] * places).reshape(-1, places) / SHAPE[1]
 
 
@@ -136,7 +136,8 @@ def outlook_of(prospect: Prospect) -> Outlook:
     cases, days = cases_of(prospect.illness), []
     places, lag = len(prospect.illness.infected) + 1, max((test.delay for test in prospect.tests), default=0)
     counts, last = np.zeros((SHAPE[0], prospect.days + lag, len(COUNTS) + 1)), cases.last_compartment
-    step = np.maximum(np.ceil(np.minimum(cases.ends, prospect.days + 1) * STEPS) - 1, 0)
+    last_step = np.maximum(np.ceil(np.minimum(cases.ends, prospect.days + 1) * STEPS) - 1, 0)
+    last_day, step = np.divmod(last_step.astype(np.intp), STEPS)
     infected = (*prospect.illness.infected, False)
     for day, results in opened_days(prospect):
         leaving, (people, kept_in) = np.zeros((SHAPE[0], STEPS, places)), np.zeros((2, SHAPE[0], 1, places))
@@ -149,7 +150,7 @@ def outlook_of(prospect: Prospect) -> Outlook:
                 continue
             if day < cases.days:
                 ending = _by_compartment(
-                    step % STEPS * places + last, chance * (step // STEPS == day), STEPS * places
+                    step * places + last, chance * (last_day == day), STEPS * places
                 )
                 leaving += ending.reshape(leaving.shape)
                 where = cases.compartment(day + 1) if status.moved is None else np.full(SHAPE, status.moved)
