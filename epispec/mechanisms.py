@@ -353,8 +353,8 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
         **exact("superspreading", "pulses by day", "capacity by day", "budget by day", "further doses"),
         **exact("delayed protection", "staying home", "tests after onset", "test to release"),
         "triggers": left_out(
-            "The twin with chance leaves out what triggers do while cases are few. From then on they act on each "
-            "outbreak's expected values."
+            "The twin with chance leaves out any `when` or `until` that holds while cases are few. Later ones "
+            "read each outbreak's expected values, so its curves are rough."
         ),
     },
     "guide": {

@@ -7,7 +7,7 @@ by log(W) / r. Scaling, unlike shifting, leaves rounds of tests and changes of r
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -113,6 +113,7 @@ def courses(scenario: Scenario) -> Courses:
 
     def solved(more: float, transmission: float, imports: float) -> Floats:
         changed = scaled(scenario, transmission=transmission, imports=imports)
+        changed = changed if transmission else replace(changed, triggers=())
         return table_of(scenario, solver.solve(changed, start=start + more * index_cases))
 
     own = solved(1, 0, 0) - solved(0, 0, 0)
@@ -124,7 +125,8 @@ def courses(scenario: Scenario) -> Courses:
         return solved(factor - 1, dilution, factor) - (factor - 1) * own
 
     by_the_end = early.growth.infections[scenario.days : scenario.days + 1]
-    grid = head_start.grid(least=0.02 / max(by_the_end[0], 1) if len(by_the_end) else 0.0)
+    least = 0.02 / max(by_the_end[0], 1) if len(by_the_end) else 0.0
+    grid = head_start.grid(least, 0.1 if scenario.triggers else 0.6)  # Triggers put corners in a course.
     rounding = head_start.chances(grid) @ np.exp(grid)  # Without it, W would not quite have the mean 1.
     lasting = np.array([course(factor) for factor in np.exp(grid) / rounding])
     return Courses(scenario, early, head_start, plain, course(0.0), grid, lasting)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epispec.model.states import Flags, Floats
+from epispec.model.triggers import Trigger
 from mean_field.chance.scaling import scaled_rates
+from mean_field.triggers import OFF
 from mean_field.well_mixed.cells import Cells
+from mean_field.well_mixed.contacts import EvenContacts
 from mean_field.well_mixed.equations import Equations
 from mean_field.well_mixed.flow import Flow
 from mean_field.well_mixed.impulses import Impulses
@@ -52,10 +56,16 @@ def infected_cells(cells: Cells) -> Flags:
     return infected
 
 
+def _since(trigger: Trigger, day: int) -> int:
+    """No condition is read: what waits for one has not begun, and what waits for one to end goes on."""
+    is_on = trigger.when is None and 0 <= day - trigger.start < (trigger.for_days or math.inf)
+    return trigger.start if is_on else OFF
+
+
 def days(cells: Cells, *, infection: bool) -> Iterator[Day]:
     """Every day from day 0 on. With no `infection` the flows that infect are listed, but nobody takes them."""
     scenario, impulses, infected = cells.scenario, Impulses(cells), infected_cells(cells)
-    epochs, factor = {rates.day: rates for rates in scenario.epochs}, float(infection)
+    rates, contacts, factor = None, EvenContacts(scenario), float(infection)
     equations, vector = Equations(cells), cells.vector(cells.kinds.start())
 
     def take(transfer: Transfer) -> Jump:
@@ -68,15 +78,14 @@ def days(cells: Cells, *, infection: bool) -> Iterator[Day]:
         return jump
 
     for day in itertools.count():
-        if day in epochs:
-            flow = Flow(cells, epochs[day])
-            equations.set_rates(
-                scaled_rates(epochs[day], scenario.states, transmission=factor, imports=factor)
-            )
+        since = [_since(trigger, day) for trigger in scenario.triggers]
+        if (today := scenario.rates_on(day, since)) is not rates:
+            rates, flow = today, Flow(cells, today, contacts)
+            equations.set_rates(scaled_rates(today, scenario.states, transmission=factor, imports=factor))
         morning = vector.copy()
         if scenario.daily:
             equations.take_force(vector)
-        opening = [take(transfer) for transfer in impulses.opening(day, vector)]
+        opening = [take(transfer) for transfer in impulses.opening(day, vector, since)]
         if scenario.daily:
             vectors = np.tile(vector, (len(TIMES), 1))
             equations.take_transitions(vector)

@@ -41,8 +41,8 @@ class HeadStart:
 
         return np.asarray(gammainc(self._shape, values[:, None] / self._scale) @ self.weights)
 
-    def grid(self, least: float) -> Floats:
-        """Evenly spaced values of log W, close enough for a course to be smooth between them.
+    def grid(self, least: float, widest: float) -> Floats:
+        """Evenly spaced values of log W, no more than `widest` apart.
 
         They cover all but the far tails, and go no lower than `least`.
         """
@@ -53,7 +53,7 @@ class HeadStart:
         low = math.log(max((gammaincinv(self._shape, share) * self._scale).min(), least, 1e-100))
         low, spread = min(low, high - 1e-4), math.sqrt(polygamma(1, self._shape[self.weights.argmax()]))
         return np.linspace(
-            low, high, min(max(3, math.ceil((high - low) / min(0.6, spread / 2))), _MOST_NODES)
+            low, high, min(max(3, math.ceil((high - low) / min(widest, spread / 2))), _MOST_NODES)
         )
 
     def chances(self, grid: Floats) -> Floats:

@@ -149,9 +149,7 @@ def outlook_of(prospect: Prospect) -> Outlook:
                 counts[:, day, -2:] += isolated[:, None]
                 continue
             if day < cases.days:
-                ending = _by_compartment(
-                    step * places + last, chance * (last_day == day), STEPS * places
-                )
+                ending = _by_compartment(step * places + last, chance * (last_day == day), STEPS * places)
                 leaving += ending.reshape(leaving.shape)
                 where = cases.compartment(day + 1) if status.moved is None else np.full(SHAPE, status.moved)
                 people[:, 0] += _by_compartment(where, chance * cases.is_infected(day + 1), places)

@@ -47,7 +47,7 @@ class WithChance:
         return (
             f"The twin with chance, which allows for die-out and timing, leaves a gap of {self.distance.value:.1%}"
             f"{error}. Its 95 % band holds {self.coverage:.1%} of the runs."
-        ) + " This scenario is out of its range." * bool(self.courses.doubts())
+        ) + " This scenario is out of its range." * bool(self.mean.attrs["left_out"])
 
 
 def with_chance(ensemble: Ensemble) -> WithChance | None:

@@ -112,7 +112,7 @@ QUICK = ("delay", "pulses")
     [
         pytest.param(name, marks=[] if name in QUICK else pytest.mark.validate)
         for name in CASES
-        if name != "visitors"
+        if name not in ("visitors", "triggers")
     ],
 )
 def test_the_mean_of_the_branching_process_is_the_mean_field_while_cases_are_few(name):
@@ -120,8 +120,11 @@ def test_the_mean_of_the_branching_process_is_the_mean_field_while_cases_are_few
     scenario = scaled(few, transmission=1, imports=1e-6)
     early = branching(scenario)
     assert early.lines.mean.sum() == pytest.approx(early.growth.infections[-1], rel=0.01)
-    if name not in ("turnover", "daily clock"):  # Those who arrive infected are not among the `infections`.
-        assert early.growth.infections[20] == pytest.approx(et.solve(scenario)["infections"][20], rel=0.005)
+    arrivals = scenario.epochs[0].arrivals  # Those who arrive infected are not among the `infections`.
+    infections = (
+        et.solve(scenario)["infections"][20] + 20 * arrivals.rate @ scenario.states.infected[arrivals.target]
+    )
+    assert early.growth.infections[20] == pytest.approx(infections, rel=0.005)
 
 
 THREE_CASES = {"initial": {"E": 1, "I": 2}, "population": 2500, "days": 100, "outbreak_size": 60}
