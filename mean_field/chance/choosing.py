@@ -8,6 +8,7 @@ from epispec.scenario import Scenario
 from mean_field.chance.course import Courses, courses
 from mean_field.chance.extinction import Extinction, extinction
 from mean_field.chance.scaling import has_imports
+from mean_field.network import extinction as network
 from mean_field.viral_load.extinction import extinction_probability
 from mean_field.well_mixed.solver import CLOSURE
 
@@ -15,7 +16,7 @@ from mean_field.well_mixed.solver import CLOSURE
 def _on_network(scenario: Scenario, closure: str | None) -> bool:
     if closure not in (None, CLOSURE):
         raise InputError(f'closure = {closure!r}: with chance, give "{CLOSURE}" or leave it out.')
-    return scenario.contacts is not None and closure is None
+    return scenario.contacts is not None and scenario.contacts.mixed_share < 1 and closure is None
 
 
 def courses_with_chance(scenario: Scenario, closure: str | None = None, form: str | None = None) -> Courses:
@@ -40,7 +41,8 @@ def courses_with_chance(scenario: Scenario, closure: str | None = None, form: st
 def extinction_of(scenario: Scenario, closure: str | None = None) -> Extinction:
     """The extinction probability, by the best theory that applies."""
     if _on_network(scenario, closure):
-        raise InputError("the extinction probability is for people who mix evenly.")
+        along_edges = network.extinction_probability(scenario)
+        return Extinction(along_edges.value, along_edges.left_out, along_edges.notes)
     if scenario.viral_load is None:
         found, told = extinction(scenario), caveats(scenario, "chance")
     else:

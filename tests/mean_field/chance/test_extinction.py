@@ -2,6 +2,7 @@
 
 import json
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import optimize
@@ -75,6 +76,21 @@ def test_rounds_of_tests_give_the_share_that_dies_out_in_jab_or_test():
     assert et.extinction_probability(et.load("jab_or_test", efficiency=0.95, period=1)) == pytest.approx(
         0.945, abs=2e-3
     )
+
+
+def test_on_a_network_it_follows_the_edges():
+    # A case's own contacts share its infectious period. Each has three more.
+    scenario = sir(network={"graph": nx.random_regular_graph(4, 2000, seed=1)}, initial={"I": 1})
+    del scenario["population"]
+    period = np.linspace(0, 150, 30_001)
+
+    def none_lasts(edges, each):
+        escapes = np.exp(-0.5 / 4 * period)
+        return np.trapezoid(0.2 * np.exp(-0.2 * period) * (escapes + (1 - escapes) * each) ** edges, period)
+
+    expected = none_lasts(4, least_root(lambda each: none_lasts(3, each)))
+    assert et.extinction_probability(scenario) == pytest.approx(expected, abs=2e-3)
+    assert et.extinction_probability(scenario, closure="well_mixed") == pytest.approx(0.4, abs=2e-3)
 
 
 def test_below_the_threshold_every_line_ends():
