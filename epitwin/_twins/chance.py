@@ -83,7 +83,7 @@ def chance_findings(
     spread = (
         f"That is the mean of all runs. The middle 95 % of them have {low:,.0f} to {high:,.0f} infections."
     )
-    flat = band.set_axis([f"{name} {edge}" for edge, name in band.columns.to_list()], axis=1)
+    flat = band.set_axis([f"{pair[1]} {pair[0]}" for pair in band.columns], axis=1)
     caption = "The mean over all runs, and the middle 95 % of them."
     return replace(
         findings,

@@ -140,7 +140,9 @@ class _Covariance:
         )
 
     def variances(self, matrix: Floats) -> Floats:
-        return np.maximum((self.columns * (matrix[: self.size, : self.size] @ self.columns)).sum(axis=0), 0)
+        return np.asarray(
+            np.maximum((self.columns * (matrix[: self.size, : self.size] @ self.columns)).sum(axis=0), 0)
+        )
 
 
 def variances(scenario: Scenario, last_day: int, under_way: float) -> Floats:

@@ -54,7 +54,7 @@ def through_the_day(change: Callable[[float, Floats], Floats], values: Floats, s
 def at_time(rows: Floats, time: float) -> Floats:
     """The parabola through a day's values at its start, middle and end."""
     weights = np.array([(1 - time) * (1 - 2 * time), 4 * time * (1 - time), time * (2 * time - 1)])
-    return (weights @ rows.reshape(3, -1)).reshape(rows.shape[1:])
+    return np.asarray((weights @ rows.reshape(3, -1)).reshape(rows.shape[1:]))
 
 
 def speeds(day: CaseDay, infectiousness: Floats) -> Floats:
@@ -95,8 +95,8 @@ def growth_of(few: FewCases, longest: int, *, imports: bool) -> Growth:
     scenario = few.scenario
     start = sum((batch.cases for batch in few.index_cases()), np.zeros(len(few.infected)))
     cases = np.tile(np.r_[start, 0.0], (2, 1))
-    measures = (*scenario.pulses, *scenario.programmes)
-    cycle = min(max((len(measure.timing.pattern) for measure in measures), default=1), 60)
+    timings = [*(pulse.timing for pulse in scenario.pulses), *(each.timing for each in scenario.programmes)]
+    cycle = min(max((len(timing.pattern) for timing in timings), default=1), 60)
     history, active, lowest, most, decided, lasts = (
         [cases[0]],
         [start @ few.may_infect],
@@ -110,7 +110,7 @@ def growth_of(few: FewCases, longest: int, *, imports: bool) -> Growth:
         everyone, index_cases = cases[:, :-1] @ few.may_infect
         history.append(cases[0])
         active.append(everyone)
-        level = max(active[-cycle:])  # Rounds of tests are no break in growth.
+        level = float(max(active[-cycle:]))  # Rounds of tests are no break in growth.
         lowest = min(lowest, level or math.inf)
         if (grown := level / lowest) >= most:
             most, decided = grown, day

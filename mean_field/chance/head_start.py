@@ -59,9 +59,9 @@ class HeadStart:
     def chances(self, grid: Floats) -> Floats:
         """The chance that log W is nearest to each value of a grid."""
         edges = self.below(np.exp((grid[1:] + grid[:-1]) / 2))
-        return np.diff(np.r_[0.0, edges, self.weights.sum()])
+        return np.asarray(np.diff(np.r_[0.0, edges, self.weights.sum()]))
 
 
 def _later(values: Floats) -> Floats:
     """For each entry, the sum of those after it."""
-    return np.r_[np.cumsum(values[:0:-1])[::-1], 0.0]
+    return np.asarray(np.r_[np.cumsum(values[:0:-1])[::-1], 0.0])

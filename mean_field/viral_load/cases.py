@@ -174,7 +174,7 @@ class Cases:
 
     def is_infected(self, day: int) -> Flags:
         """As a day opens."""
-        return (self.infected_at <= day) & (day < self.ends)
+        return np.asarray((self.infected_at <= day) & (day < self.ends))
 
     def at_home(self, day: int, onset_by: int) -> Flags:
         """Who stays home on a day, of those whose onset has come by some time."""

@@ -75,7 +75,7 @@ def extinction_probability(scenario: Scenario) -> float:
     _check_steady(scenario)
     population, period = Population(scenario), common_period(scenario)
     population.add(start := population.kinds.start())
-    present = scenario.start @ ~scenario.states.absent
+    present = float(scenario.start @ ~scenario.states.absent)
     ways = [way for day in range(period) for way in entries_on(population, scenario, day, 0 * start, present)]
 
     @cache  # Cohorts that differ only by their day have the same future.
@@ -116,7 +116,7 @@ def extinction_probability(scenario: Scenario) -> float:
         scenario, lambda placed: (population.kinds.start(placed) * scenario.states.infected).ravel()
     )
     return (
-        math.exp(sum(batch.log_none(batch.cases @ found.ravel()) for batch in batches))
+        math.exp(sum(batch.log_none(float(batch.cases @ found.ravel())) for batch in batches))
         if lasting.any()
         else 1.0
     )

@@ -83,7 +83,7 @@ def largest_eigenvalue(scenario: Scenario, ways: list[Entry], period: int) -> fl
 def reproduction_number(free: DiseaseFree) -> tuple[float, list[str]]:
     """R at a disease-free state or at the start, and its notes."""
     scenario, population = free.scenario, Population(free.scenario, free.classes)
-    held, present = free.at == "start", free.people @ ~scenario.states.absent
+    held, present = free.at == "start", float(free.people @ ~scenario.states.absent)
     if held:
         population.add(population.kinds.start())
     else:
@@ -99,7 +99,9 @@ def reproduction_number(free: DiseaseFree) -> tuple[float, list[str]]:
         isolated = 0 * population.by_state if held else population.open_day(day % free.period)[2]
         for half in range(2 * STEPS):
             if half == STEPS and day >= 0:
-                present = present if held else population.by_state.sum(axis=0) @ ~scenario.states.absent
+                present = (
+                    present if held else float(population.by_state.sum(axis=0) @ ~scenario.states.absent)
+                )
                 ways += entries_on(population, scenario, day, isolated, present)
             if not held:
                 population.half_step(scenario.rates_on(day % free.period))
@@ -111,7 +113,7 @@ def effective_numbers(scenario: Scenario) -> Iterator[tuple[float, list[str]]]:
     course = Course(scenario)
     for day, people in enumerate(course.mornings()):
         standing = as_it_stands(scenario, day, [OFF] * len(scenario.triggers))
-        period, present = common_period(standing), people @ ~scenario.states.absent
+        period, present = common_period(standing), float(people @ ~scenario.states.absent)
         ways = [
             way
             for turn in range(period)

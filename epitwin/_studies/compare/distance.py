@@ -53,7 +53,7 @@ class Distance:
 def peaks_of(curves: Floats, mean: Floats) -> Floats:
     """What a gap is a share of: each compartment's peak in the twin or, if that leaves it empty, in the runs."""
     peak = curves.max(axis=0)
-    return np.where(peak > 1e-9, peak, np.maximum(mean.max(axis=0), 1))
+    return np.asarray(np.where(peak > 1e-9, peak, np.maximum(mean.max(axis=0), 1)))
 
 
 def measure_distance(runs: NDArray[Any], curves: Floats) -> Distance:
