@@ -362,6 +362,27 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
         "tracing": approximate(
             "The search's guide takes tracing to halve what a positive goes on to spread."
         ),
+        **dict.fromkeys(
+            ("viral load", "limit of detection", "layers' weights by day", "random start"), _GUIDED
+        ),
+        **dict.fromkeys(
+            (
+                *(
+                    "pulses by day",
+                    "capacity by day",
+                    "budget by day",
+                    "weekly cap",
+                    "triggers",
+                    "further doses",
+                ),
+                *("delayed protection", "tracing of clusters", "superspreading", "staying home"),
+                *("tests after onset", "test to release", "rotating schedule", "adaptive schedule"),
+            ),
+            approximate(
+                "The search's guide sees some of the scenario's measures roughly or not at all, so a better "
+                "calendar may exist. The agents that judge and measure it have them in full."
+            ),
+        ),
     },
 }
 

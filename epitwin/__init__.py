@@ -22,6 +22,8 @@ _HOMES = {
     "epitwin._studies.thresholds.agents": ("measure_threshold",),
     "epitwin._studies.compare.comparison": ("Comparison", "compare"),
     "epitwin._twins.chance": ("chance_band", "extinction_probability"),
+    "epitwin._studies.choose": ("ScenarioComparison", "compare_scenarios"),
+    "epitwin._studies.starting.catalogue": ("models",),
     "epitwin._twins.ensemble": ("Ensemble",),
     "epitwin._studies.fit": ("Fit", "fit"),
     "epitwin._studies.fit.cases": ("read_cases",),
@@ -57,6 +59,8 @@ if _typing.TYPE_CHECKING:
     from epispec.networks.network import Network as Network
     from epispec.scenario import Scenario as Scenario
     from epitwin import spec as spec
+    from epitwin._studies.choose import ScenarioComparison as ScenarioComparison
+    from epitwin._studies.choose import compare_scenarios as compare_scenarios
     from epitwin._studies.compare.comparison import Comparison as Comparison
     from epitwin._studies.compare.comparison import compare as compare
     from epitwin._studies.fit import Fit as Fit
@@ -71,6 +75,7 @@ if _typing.TYPE_CHECKING:
     from epitwin._studies.schedules import optimize_schedule as optimize_schedule
     from epitwin._studies.sensitivity import Sensitivity as Sensitivity
     from epitwin._studies.sensitivity import sensitivity as sensitivity
+    from epitwin._studies.starting.catalogue import models as models
     from epitwin._studies.sweep.study import Sweep as Sweep
     from epitwin._studies.sweep.study import sweep as sweep
     from epitwin._studies.thresholds.agents import measure_threshold as measure_threshold

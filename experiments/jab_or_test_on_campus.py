@@ -48,8 +48,8 @@ def by_period(places: dict[str, et.Scenario], runs: int, seed: int) -> pd.DataFr
 
 
 def by_schedule(places: dict[str, et.Scenario], runs: int, seed: int) -> pd.DataFrame:
-    """Differences from random cohorts. The paper's start favours testing everyone on day 0, so a trickle of
-    cases, one in four days, is tried too."""
+    """Differences from random cohorts. Beside the paper's start, a trickle of cases, one in four days, is
+    tried."""
     gaps = {}
     trickle = {"initial": {}, "pulses": [{"from": "S", "to": "E", "count": 0.25, "every": 1}]}
     for place, scenario in places.items():

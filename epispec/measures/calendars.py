@@ -25,6 +25,7 @@ from epispec.syntax.entries import WEEKDAYS, Place
 
 _PERSON = ("person", "id", "person id", "who", "node", "name")
 _DAY = ("day", "test day", "days", "weekday")
+_KNOWN = (*_PERSON, *_DAY, "week", "date", "every")
 Whole = NDArray[np.int64]
 
 
@@ -47,6 +48,17 @@ def read_calendar(source: Any, cycle: Cycle, people: People, place: Place, cache
         )
     key = (identity(source), cycle, Same(people.network), people.count)
     return remembered(cache, ("calendar", place.path), key, lambda: _read(source, cycle, people, place))
+
+
+def stated_length(source: Any, start: int) -> int | None:
+    """The days after which a calendar repeats, if its `every` column says, or the whole weeks that its dates span."""
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
+        return None
+    table = read_table(source, known=_KNOWN, name="the DataFrame").without_index()
+    column = _columns(table)[1]
+    if (stated := _stated_length(table)) is None and table.kind(column) == "date":
+        return int(_since_start(table, column, start).max()) // 7 * 7 + 7
+    return stated
 
 
 def calendar_from_function(
@@ -86,12 +98,19 @@ def _several(days: Any) -> Iterable[Any]:
 
 def _read(source: Any, cycle: Cycle, people: People, place: Place, name: str = "the DataFrame") -> Calendar:
     try:
-        table = read_table(source, known=(*_PERSON, *_DAY, "week"), name=name).without_index()
+        table = read_table(source, known=_KNOWN, name=name).without_index()
         person_column, day_column = _columns(table)
         if not len(table):
             return Calendar(np.empty(0, dtype=np.int32), np.empty(0, dtype=np.int32))
         person = _people(table, person_column, people)
-        if table.kind(day_column) == "text":
+        if (stated := _stated_length(table)) not in (None, cycle.every):
+            raise InputError(
+                f"{table.name} repeats every {stated} days, as its column says, and the programme has "
+                f"every = {cycle.every}. Set every = {stated}, or remove the column."
+            )
+        if table.kind(day_column) == "date":
+            row, day = np.arange(len(table)), _dated_days(table, day_column, cycle)
+        elif table.kind(day_column) == "text":
             row, day = _named_days(table, day_column, cycle)
         else:
             row, day = np.arange(len(table)), _numbered_days(table, day_column, cycle)
@@ -111,10 +130,10 @@ def _read(source: Any, cycle: Cycle, people: People, place: Place, name: str = "
 def _columns(table: Table) -> tuple[int, int]:
     if table.header is None and table.width == 2:
         return 0, 1
-    person, day = table.find(*_PERSON), table.find(*_DAY)
+    person, day = table.find(*_PERSON), table.find(*_DAY[:-1], "date", _DAY[-1])
     if person is None or day is None:
         has = f"the columns {', '.join(table.names[:12])}" if table.header else "no header"
-        raise InputError(f"{table.name} has {has}. A calendar needs columns headed person and day.")
+        raise InputError(f"{table.name} has {has}. A calendar needs columns headed person and day, or date.")
     return person, day
 
 
@@ -131,12 +150,37 @@ def _people(table: Table, column: int, people: People) -> Whole:
     return np.asarray(found[codes])
 
 
+def _stated_length(table: Table) -> int | None:
+    if (column := table.find("every")) is None:
+        return None
+    days = table.numbers(column, whole=True, negative=False, blanks=True)
+    stated = np.unique(days[~np.isnan(days)])
+    if len(stated) > 1:
+        raise table.error(int((days == stated[-1]).argmax()), column, "this must be the same in every row.")
+    return int(stated[0]) if len(stated) else None
+
+
+def _since_start(table: Table, column: int, start: int) -> Whole:
+    """Day 0 is the last date, up to the first test, that falls on the weekday of the programme's start."""
+    dates = table.dates(column).astype("datetime64[D]")
+    first = dates.min()
+    return np.asarray((dates - first).astype(np.int64) + (pd.Timestamp(first).weekday() - start) % 7)
+
+
+def _dated_days(table: Table, column: int, cycle: Cycle) -> Whole:
+    days = _since_start(table, column, cycle.start)
+    if days.max() >= cycle.every:
+        raise table.error(
+            int(days.argmax()),
+            column,
+            f"this is day {days.max()} of the calendar, which has every = {cycle.every}. Correct the date, or set "
+            f"every = {days.max() // 7 * 7 + 7}.",
+        )
+    return days
+
+
 def _numbered_days(table: Table, column: int, cycle: Cycle) -> Whole:
     every = cycle.every
-    if table.kind(column) == "date":
-        raise table.error(
-            0, column, f"a calendar repeats, so it has no dates. Use the days 0 to {every - 1}."
-        )
     days = table.numbers(column, whole=True, negative=False)
     if (late := days >= every).any():
         if days.max() == every and days.min() > 0:

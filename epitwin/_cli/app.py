@@ -20,8 +20,8 @@ from epitwin._cli.output import harmless, remark
 from epitwin._display.progress import clear_clock, waiting
 
 _ORDER = (
-    *("models", "solve", "run", "compare", "threshold", "extinction", "reproduce", "network"),
-    *("schedules", "next", "sweep", "fit", "sensitivity", "report", "dashboard"),
+    *("new", "models", "solve", "run", "compare", "threshold", "extinction", "reproduce", "network"),
+    *("schedules", "next", "choose", "sweep", "fit", "sensitivity", "report", "dashboard"),
 )
 
 app = typer.Typer(

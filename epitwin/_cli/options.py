@@ -52,6 +52,9 @@ Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="Whic
 Encoding = Annotated[
     str | None, typer.Option("--encoding", metavar="NAME", help="The code page of text, such as cp1250.")
 ]
+FixedStart = Annotated[
+    bool, typer.Option("--fixed-start", help="Start every run on day 0 of the cycle, not at a random point.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, for programs.")]
 
 
@@ -59,10 +62,15 @@ def scenario_from(source: str, settings: list[str] | None) -> Scenario:
     """The scenario that a command's SCENARIO and --set options describe."""
     from epispec.loading import load
 
+    return load(source, **settings_from(settings))
+
+
+def settings_from(settings: list[str] | None) -> dict[str, str]:
+    """The values that --set options give, by name."""
     values: dict[str, str] = {}
     for setting in settings or []:
         name, equals, value = setting.partition("=")
         if not (equals and name.strip() and value.strip()):
             raise InputError(f"--set {setting}: write NAME=VALUE, such as --set beta=0.4.")
         values[name.strip()] = value.strip()
-    return load(source, **values)
+    return values

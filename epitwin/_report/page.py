@@ -14,6 +14,7 @@ import jinja2
 import tomli_w
 
 from epitwin._display.tables import as_text
+from epitwin._report.assumptions import Written, assumptions, compartment_labels
 from epitwin._report.tables import shown_table
 from epitwin._report.words import explained
 from epitwin._storage.findings import StoredFindings
@@ -27,6 +28,7 @@ _KINDS = {
     "reproduce": "A reproduction of published results",
     "network": "A contact network",
     "schedules": "A study of testing schedules",
+    "choose": "Programmes side by side",
     "sweep": "A sweep over parameters",
     "fit": "A fit to case counts",
     "sensitivity": "A sensitivity analysis",
@@ -47,27 +49,40 @@ def render(findings: StoredFindings) -> str:
     templates.filters["base64"] = lambda content: base64.b64encode(content).decode()
     templates.filters["width"] = _width
     short = _short_paths(findings.inputs)
+    written = _written(findings)
     captions = [each.caption for each in findings.pictures] + [each.caption for each in findings.tables]
-    tables = [shown_table(table) for table in findings.tables]
+    tables = [shown_table(table, compartment_labels(findings.scenario)) for table in findings.tables]
     labels = [row[0].text for table in tables for row in table.rows if row and findings.kind == "schedules"]
+    headings = [cell.text for table in tables for cell in table.headings]
     page = templates.get_template("page.html.j2").render(
         findings=findings,
         kind=_KINDS.get(findings.kind, findings.kind),
         facts=_facts(findings),
-        words=explained(findings.kind, [*findings.answer, *captions, *labels]),
+        words=explained(findings.kind, [*findings.answer, *captions, *labels, *headings]),
         tables=tables,
+        assumptions=assumptions(written, short, scheduled=findings.kind != "schedules"),
         inputs={short[path]: digest for path, digest in findings.inputs.items()},
         settings={name: _words(value) for name, value in findings.settings.items() if value is not None},
-        scenario=findings.scenario and tomli_w.dumps(_tidied(findings.scenario, short), indent=2),
+        scenarios={
+            label: tomli_w.dumps(_tidied(each.scenario, short), indent=2) for label, each in written.items()
+        },
     )
     return _UNPRINTABLE.sub("\ufffd", page)
+
+
+def _written(findings: StoredFindings) -> dict[str, Written]:
+    """The study's scenarios by label, which is "" where it has only one."""
+    if findings.kind == "choose" and isinstance(several := findings.values.get("written"), dict):
+        return {label: Written(each["scenario"], each["parameters"]) for label, each in several.items()}
+    return {"": Written(findings.scenario, findings.parameters)} if findings.scenario else {}
 
 
 def _facts(findings: StoredFindings) -> list[str]:
     """The size of the study, for the line under the title."""
     scenario = findings.scenario or {}
     sizes = {
-        "people": scenario.get("population", scenario.get("network", {}).get("people")),
+        "people": findings.values.get("people")
+        or scenario.get("population", scenario.get("network", {}).get("people")),
         "days": scenario.get("days"),
         "runs": findings.settings.get("runs"),
     }

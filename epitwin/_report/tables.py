@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 
 from epitwin._display.findings import Table
 from epitwin._display.tables import as_text, is_numeric, to_csv
+from epitwin._report.words import HEADINGS
 from epitwin._studies.compare.distance import AGREE, DISAGREE, UNDECIDED
 
 MOST_ROWS = 200
@@ -38,11 +40,23 @@ class ShownTable:
     csv: bytes
 
 
-def shown_table(table: Table) -> ShownTable:
-    """Numbers are rounded and set to the right, and verdicts marked."""
+def shown_table(table: Table, labels: Mapping[str, str] | None = None) -> ShownTable:
+    """Numbers are rounded and set to the right, verdicts marked, and columns named in the reader's words.
+
+    `labels` are those of the compartments.
+    """
     frame = table.frame.reset_index(allow_duplicates=True) if any(table.frame.index.names) else table.frame
-    headings = [Cell(str(name), "number" if is_numeric(column) else "") for name, column in frame.items()]
-    columns = [_texts(column) for _, column in frame.head(MOST_ROWS).items()]
+    names = {**HEADINGS, **(labels or {})}
+    headings = [
+        Cell(names.get(str(name), str(name)), "number" if is_numeric(column) else "")
+        for name, column in frame.items()
+    ]
+    columns = [
+        [names.get(text, text) for text in _texts(column)]
+        if name in ("outcome", "compartment")
+        else _texts(column)
+        for name, column in frame.head(MOST_ROWS).items()
+    ]
     rows = [list(map(_cell, row, headings)) for row in zip(*columns, strict=True)]
     name = re.sub(r"[^A-Za-z0-9_-]+", "_", table.name)[:60] or "table"
     # The byte-order mark tells a spreadsheet that this is UTF-8.
@@ -56,6 +70,8 @@ def _texts(column: pd.Series[Any]) -> list[str]:
     if not pd.api.types.is_float_dtype(column):
         return texts
     values = column.to_numpy(float, na_value=np.nan)
+    if column.name == "large_outbreak" and ((values >= 0) & (values <= 1)).all():
+        return [f"{100 * value:.{int(0 < min(value, 1 - value) < 0.01)}f} %" for value in values]
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if not len(sizes) or not 1e-3 <= sizes.min() <= sizes.max() < min(1e15, 1000 * sizes.min()):
         return texts

@@ -24,7 +24,21 @@ _WORDS = (
         r"reproduction number|R is (?:above|below)",
         "How many new cases each case leads to. Above 1 an outbreak can grow; below 1 it fades.",
     ),
-    ("±", r"±", "One standard error: the usual size of the error that comes from a limited number of runs."),
+    (
+        "most likely between",
+        r"most likely",
+        "The range that holds 19 runs in 20. One real outbreak could fall anywhere in it.",
+    ),
+    (
+        "±, standard error",
+        r"±|standard error",
+        "How far a mean may be off because the runs are limited in number. It is not the range of outcomes.",
+    ),
+    (
+        "open day lost",
+        r"open days lost",
+        "A day that one person spends at home, when they would have come in.",
+    ),
     ("posterior", r"posterior", "The values that are plausible, given the counts and the model."),
     (
         "PRCC",
@@ -35,12 +49,30 @@ _WORDS = (
 )
 _SCHEDULES = {
     "random": "People are split at random into equal cohorts, which take turns to be tested.",
-    "same_day": "Everyone is tested on the same day.",
+    "same_day": "A week's tests are on as few days as can be.",
     "by_group": "A whole group is tested on one day, and groups take turns.",
     "within_groups": "The members of each group are spread over the days.",
     "neighbours_apart": "People who meet are tested on different days, as far as can be.",
     "by_strength": "People with more contact are tested more often.",
+    "rotating": "Each day's tests go to whoever has gone longest without one.",
+    "adaptive": "Each day's tests go where the results so far make them most useful. It has no calendar.",
+    "optimized": "A calendar of names and days, found by a search on this network.",
 }
+HEADINGS = {
+    **dict.fromkeys(("large_outbreak", "took_off"), "chance of a large outbreak"),
+    "died_out": "chance of dying out",
+    "error": "standard error",
+    "peak_day": "day of the peak",
+    "first_detection": "day of first detection",
+    "false_positives": "false positives",
+    "isolation_days": "days at home",
+    "needless_isolation_days": "days at home uninfected",
+    "days_lost": "open days lost",
+    "busiest_week": "tests due in the busiest week",
+    "tests_per_week": "tests a week",
+    "beaten_by": "beaten by",
+}
+"""The reader's word for a column. The CSV keeps the column's own name."""
 
 
 def explained(kind: str, sentences: Iterable[str]) -> dict[str, str]:

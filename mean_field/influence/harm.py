@@ -20,6 +20,7 @@ from epispec.model.states import Floats
 from epispec.scenario import Scenario
 from mean_field.influence.illness import illness_of, wait_of
 from mean_field.influence.links import links_of
+from mean_field.influence.loads import illness_by_load
 from mean_field.influence.persons import persons_of
 
 _TINY = 1e-12
@@ -34,12 +35,12 @@ class Spread:
     A row is a person with all their weak ties, or after those, one strong tie.
     """
 
-    def __init__(self, scenario: Scenario, number: int, days: int) -> None:
+    def __init__(self, scenario: Scenario, number: int, days: int, random_start: bool = False) -> None:
         from scipy.sparse import csr_array
 
         programme, people = scenario.programmes[number], scenario.population
         self.days, self.people, self.wait = days, people, wait_of(programme)
-        self.illness = illness_of(scenario, number)
+        self.illness = (illness_of if scenario.viral_load is None else illness_by_load)(scenario, number)
         self.links = links = links_of(scenario, days, programme.timing.start)
         self.sender = np.append(np.arange(people), links.strong.sender)
         rows = len(self.sender)
@@ -53,7 +54,7 @@ class Spread:
         self.weight = np.hstack([np.maximum(typical, 1e-7), links.strong.weight])
         """[kind of day, row]. That of a person's row only sets how soon their weak ties are used up."""
         self.strength = np.zeros(people) if scenario.network is None else scenario.network.strength
-        self.persons = persons_of(scenario, number, days)
+        self.persons = persons_of(scenario, number, days, random_start)
 
     @property
     def work(self) -> int:

@@ -6,6 +6,7 @@ of days since infection. Groups are averaged here, and come back as a factor for
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,9 +47,21 @@ class Illness:
 
 
 def typical_rates(scenario: Scenario) -> Rates:
-    """The rates that are in force for longest."""
-    days = np.minimum([*(rates.day for rates in scenario.epochs), scenario.days], scenario.days)
-    return scenario.epochs[int(np.diff(days).argmax())]
+    """The rates of the middle day, by the rate of infection, among the days on which there is any."""
+    force = np.array([rates.contagion.rate.sum() for rates in scenario.epochs])
+    order = np.argsort(force, kind="stable")
+    days = np.cumsum((_days_in_force(scenario) * (force > 0))[order])
+    return scenario.epochs[int(order[np.searchsorted(days, days[-1] / 2)])]
+
+
+def over_time(scenario: Scenario, values: Sequence[Floats]) -> Floats:
+    """The mean over the run of what has a value in each epoch."""
+    return np.asarray(np.average(values, axis=0, weights=_days_in_force(scenario)))
+
+
+def _days_in_force(scenario: Scenario) -> Floats:
+    last = max(scenario.days, 1)
+    return np.diff(np.minimum([*(rates.day for rates in scenario.epochs), last], last)).astype(np.float64)
 
 
 def contagion(scenario: Scenario) -> tuple[Floats, Floats]:
@@ -110,7 +123,7 @@ def illness_of(scenario: Scenario, number: int) -> Illness:
         waited = np.linalg.matrix_power(onward, wait_of(each))
         effect = _effect(scenario, position, onward, ahead, compartment) / np.maximum(stay, 1e-300)
         stopped.append(np.minimum(waited @ (stay * found) * effect, 1))
-        due = np.full(len(entry), 0.0 if position == number else _daily_share(scenario, each))
+        due = np.full(len(entry), 0.0 if position == number else daily_share(scenario, each))
         if each.symptoms is not None:
             due += (1 - due) * _by_compartment(scenario, each.symptoms)[compartment]
         unseen *= 1 - np.minimum(waited @ (stay * found * due) * effect, 1)
@@ -136,7 +149,7 @@ def _along(curve: Curve | None, age: Floats) -> Floats:
     return np.ones_like(age) if curve is None else curve(age)
 
 
-def _daily_share(scenario: Scenario, programme: Programme) -> float:
+def daily_share(scenario: Scenario, programme: Programme) -> float:
     schedule, timing = programme.schedule, programme.timing
     if schedule is None:
         return 0.0

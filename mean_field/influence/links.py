@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from epispec.model.states import Floats
 from epispec.scenario import Scenario
+from mean_field.influence.illness import over_time
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -65,6 +66,10 @@ def links_of(scenario: Scenario, days: int, first_day: int) -> Links:
         return Links(np.zeros(days, dtype=np.intp), none, none, per_head)
     network = contacts.network
     is_open = np.array([layer.weekdays for layer in network.layers], dtype=np.float64).T
+    is_open *= over_time(
+        scenario,
+        [np.ones(len(network.layers)) if each.layers is None else each.layers for each in scenario.epochs],
+    )
     by_day = (
         is_open[(first_day + np.arange(days)) % 7] if days % 7 == 0 else np.tile(is_open.mean(0), (days, 1))
     )

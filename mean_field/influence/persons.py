@@ -10,7 +10,7 @@ from epispec.measures.timing import LONGEST_CYCLE
 from epispec.model.initial import expected_start_by_person
 from epispec.model.states import UNVACCINATED, Flags, Floats, Integers
 from epispec.scenario import Scenario
-from mean_field.influence.illness import contagion, typical_rates
+from mean_field.influence.illness import contagion, over_time, typical_rates
 
 _STRAY_CASES = 0.1
 """Added to every run, so that there is always an infection to follow."""
@@ -31,7 +31,7 @@ class Persons:
     """[day of the cycle, person]: the force from outside, added up over the run."""
 
 
-def persons_of(scenario: Scenario, number: int, days: int) -> Persons:
+def persons_of(scenario: Scenario, number: int, days: int, random_start: bool) -> Persons:
     """As programme `number` sees them, with a calendar of so many days."""
     states, programme, rates = scenario.states, scenario.programmes[number], typical_rates(scenario)
     start = expected_start_by_person(scenario.placements, states, scenario.groups, scenario.population)
@@ -45,9 +45,10 @@ def persons_of(scenario: Scenario, number: int, days: int) -> Persons:
         return ~states.infected[source] & states.infected[target] & (target >= 0)
 
     moves, seeded = rates.moves, np.minimum(start @ states.infected, 1)
-    outside = np.bincount(moves.source, moves.rate * infects(moves.source, moves.target), len(states))
+    rate = over_time(scenario, [each.moves.rate for each in scenario.epochs])
+    outside = np.bincount(moves.source, rate * infects(moves.source, moves.target), len(states))
     steady = start @ outside * scenario.days
-    if programme.timing.start:  # by the time that testing starts, the first cases are at any stage
+    if random_start or programme.timing.start:  # the first cases meet any day of the calendar
         steady, seeded = steady - np.log1p(-np.minimum(seeded, 0.99)), np.zeros_like(seeded)
     arriving = float(rates.arrivals.rate @ states.infected[rates.arrivals.target]) * scenario.days
     brought = np.full(days, (arriving + _STRAY_CASES) / days)
@@ -56,6 +57,8 @@ def persons_of(scenario: Scenario, number: int, days: int) -> Persons:
         cases = (pulse.count or 0) * moved.any() + (pulse.share or 0) * scenario.start @ moved
         for day in range(min(scenario.days, LONGEST_CYCLE) if cases else 0):
             brought[(day - programme.timing.start) % days] += cases * (pulse.timing.turn(day) == 0)
+    if random_start:
+        brought[:] = brought.mean()
     # In a long run nearly anyone may come to be susceptible, whatever they start as.
     susceptibility = np.maximum(
         start @ taken / np.maximum(start @ ~states.infected, 1e-12), 0.05 * taken.max()

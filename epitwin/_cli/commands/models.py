@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,6 +21,7 @@ def command(
 ) -> None:
     """List the built-in models with their parameters, or write one out to start from."""
     from epispec.loading import built_in_files
+    from epitwin._studies.starting.catalogue import describe
 
     files = built_in_files()
     if name is not None and name not in files:
@@ -35,12 +35,12 @@ def command(
         else:
             say(f"Wrote {write}. Edit it, and give it to any command in place of the name.")
     elif json:
-        models = [_describe(each, path) for each, path in files.items() if name in (None, each)]
+        models = [describe(each, path) for each, path in files.items() if name in (None, each)]
         print_json(models if name is None else models[0])
     elif name is None:
-        _list([_describe(each, path) for each, path in files.items()])
+        _list([describe(each, path) for each, path in files.items()])
     else:
-        _show(_describe(name, files[name]))
+        _show(describe(name, files[name]))
 
 
 def _write(source: Path, target: Path) -> None:
@@ -51,22 +51,6 @@ def _write(source: Path, target: Path) -> None:
         raise InputError(f"{target} exists already, and was left as it is. Choose another name.") from None
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{target}: there is no folder {target.parent}. Make it first.") from None
-
-
-def _describe(name: str, path: Path) -> dict[str, Any]:
-    from epispec.loading import load
-
-    scenario = load(name)
-    comments = dict(re.findall(r"^(\w+) = [^#\n]*# (.*)$", path.read_text(encoding="utf-8"), re.MULTILINE))
-    return {
-        "name": name,
-        "title": scenario.title,
-        "compartments": scenario.compartments,
-        "population": scenario.population,
-        "days": scenario.days,
-        "parameters": dict(scenario.parameters),
-        "meanings": {parameter: comments.get(parameter, "") for parameter in scenario.parameters},
-    }
 
 
 def _heading(model: dict[str, Any]) -> str:

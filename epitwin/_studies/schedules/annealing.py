@@ -39,9 +39,9 @@ class Guess:
 def anneal(
     spread: Spread, limits: Limits, guess: Guess, steps: int, seed: int, advance: Callable[[int], None]
 ) -> Flags:
-    """A calendar within the limits, after about `steps` sweeps."""
+    """The tests, besides the fixed ones, of a calendar within the limits, after about `steps` sweeps."""
     rng, influence = np.random.default_rng(seed), Influence(spread, guess.reach)
-    bias = guess.tilt * np.log(spread.strength / (spread.strength.mean() or 1) + 1e-3)
+    bias = (spread.strength / (spread.strength.mean() or 1) + 1e-3) ** guess.tilt
     on_beat = np.zeros((spread.days, 1))
     if guess.beats:
         days = np.flatnonzero(limits.daily)
@@ -50,7 +50,8 @@ def anneal(
 
     def worth(tested: Floats | Flags) -> Floats:
         advance(1)
-        found = np.log(np.maximum(influence.sweep(np.asarray(tested, dtype=np.float64)), 1e-200)) + bias
+        found = limits.for_batches(influence.sweep(limits.for_people(tested)) * bias)
+        found = np.log(np.maximum(found, 1e-200))
         return np.asarray(np.round(found * _GRID) / _GRID)
 
     allowed = limits.allowed
@@ -69,13 +70,20 @@ def anneal(
         chances = _priced(logits, limits, allowed)
 
     tested = limits.trim(_rounded(chances, rng), logits)
-    everyone = np.ones(spread.people, dtype=np.bool_)
     for step in range(polishing):
         # Some people hand in a test, and the tests go to whoever then gains most, on whichever day.
-        movers = np.flatnonzero(rng.random(spread.people) < 0.4 * (1 - (step + 1) / polishing))
+        movers = np.flatnonzero(rng.random(len(limits.sizes)) < 0.4 * (1 - (step + 1) / polishing))
         tested[(tested[:, movers] * rng.random((spread.days, len(movers)))).argmax(axis=0), movers] = False
-        limits.top_up(tested, worth(tested), everyone)
-    while limits.room(tested)[1].any() and limits.top_up(tested, logits, everyone).any():
+        limits.top_up(tested, worth(tested))
+    return filled(limits, tested, logits)
+
+
+def filled(limits: Limits, tested: Flags, worth: Floats) -> Flags:
+    """The calendar, with whatever room is left given to the most useful tests."""
+    while limits.top_up(tested, worth):
+        pass
+    limits = limits.with_full_pools(tested)
+    while limits.top_up(tested, worth):
         pass
     return tested
 
@@ -84,7 +92,7 @@ def _priced(logits: Floats, limits: Limits, allowed: Flags) -> Floats:
     """Shift each day's logits, in place, until the chances fill the limits. Newton's method, with a bound."""
     for _ in range(16):
         chances = allowed / (1 + np.exp(-logits))
-        used, slope = chances.sum(axis=1), (chances * (1 - chances)).sum(axis=1) + 1e-9
+        used, slope = chances @ limits.sizes, (chances * (1 - chances)) @ limits.sizes + 1e-9
         left = limits.weekly - np.bincount(limits.week, np.minimum(used, limits.daily))
         free = np.bincount(limits.week, slope * (used < limits.daily)) + 1e-9
         shift = np.clip(np.minimum((left / free)[limits.week], (limits.daily - used) / slope), -1, 1)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +14,21 @@ import pandas as pd
 from abm.seeds import settle_seed
 from epispec.errors import InputError, warn
 from epispec.loading import ScenarioLike, load
-from epispec.measures.schedules import SCHEDULES
+from epispec.measures.calendars import stated_length
 from epispec.measures.test_days import Calendar
 from epispec.scenario import Scenario
 from epispec.syntax.entries import Place
 from epitwin._compute.scheduler import Scheduler
 from epitwin._display.progress import progress_bar
+from epitwin._studies.schedules.notes import notes_on
+from epitwin._studies.schedules.paired import PairedRuns, starts_at_random
 from epitwin._studies.schedules.plan import OptimizedSchedule
 from epitwin._studies.schedules.ranking import ScheduleComparison
-from epitwin._studies.schedules.trial import NONE, Trial, budget_of, trial_of
+from epitwin._studies.schedules.trial import NAMES, NONE, Entry, Trial, budget_of, trial_of
+from epitwin._studies.schedules.workload import busiest_week, tests_by_week
 
 Schedule = str | os.PathLike[str] | pd.DataFrame | Callable[..., Any] | OptimizedSchedule
-AS_WRITTEN = "as_written"
+AS_WRITTEN, ALL = "as_written", "all"
 _MULTIPLES = (0.25, 0.5, 2.0, 4.0)
 
 
@@ -38,6 +43,11 @@ def compare_schedules(
     budgets: Sequence[float] | None = None,
     group_by: str | None = None,
     programme: str | None = None,
+    daily_cap: int | None = None,
+    weekdays: Sequence[str] | None = None,
+    together: str | None = None,
+    max_gap: int | None = None,
+    random_start: bool | None = None,
     workers: int | None = None,
     scheduler: Scheduler = None,
     progress: bool = False,
@@ -46,97 +56,122 @@ def compare_schedules(
 
     Args:
         schedules: Names, calendars (files or frames), functions or optimised schedules, listed or by label.
-            By default, every named one that applies, and the scenario's own calendar if it has one.
-            "none", with no scheduled tests, is always added.
-        tests_per_week: The budget. By default it is what the programme uses as written.
-        every: The days after which every schedule repeats. By default, whole rounds of the programme that
-            last four weeks or just over.
+            By default, every named one that applies but "adaptive", and the scenario's own calendar if it has
+            one. In a list, "all" stands for those named ones. "none", with no scheduled tests, is always added.
+        tests_per_week: The budget: no named schedule has more due from a Monday to its Sunday. A pool is one
+            test. By default it is what the programme uses as written.
+        every: The days after which a calendar or function repeats, and the least for a named schedule that
+            differs from week to week. By default, whole rounds of the programme that last four weeks or just over.
         budgets: More budgets, for the plot, which get a quarter of the runs. By default from a quarter of
             the budget to four times it. Give () for none.
         group_by: The attribute for "by_group" and "within_groups".
         programme: The name of the [[testing]] whose schedule varies, where there are several.
+        daily_cap: No day samples more people than this, or than the programme's `capacity`.
+        weekdays: The days with tests, such as ["mon", "thu"]. By default, those of the programme.
+        together: An attribute, such as "class", whose groups are tested whole.
+        max_gap: Nobody goes more days than this between tests. Schedules that cannot promise it are left out.
+        random_start: Whether each run starts at a random point of the cycle, and so on any weekday. It does
+            unless this, or the scenario's own key, is false.
     """
-    trial = trial_of(load(scenario), programme, every, group_by, workers, scheduler)
-    budget, seed, runs = (
-        budget_of(trial, tests_per_week),
-        settle_seed(seed),
+    seed = settle_seed(seed)
+    asked = {"daily_cap": daily_cap, "weekdays": weekdays, "together": together, "max_gap": max_gap}
+    trial = trial_of(load(scenario), programme, every, group_by, seed, **asked)
+    budget = budget_of(trial, tests_per_week)
+    paired = PairedRuns(
         (Place() / "runs").whole(runs, 2),
+        seed,
+        workers,
+        scheduler,
+        starts_at_random(random_start, trial.scenario),
     )
-    given = _labelled(trial, schedules)
-    scenarios = {label: _scenario(trial, label, schedule, budget) for label, schedule in given.items()}
-    names = {label: name for label, name in given.items() if isinstance(name, str) and name in SCHEDULES}
-    return rank(trial, scenarios, names, budget, other_budgets(trial, budget, budgets), runs, seed, progress)
+    others = other_budgets(trial, budget, budgets)
+    if isinstance(schedules, list | tuple) and any(
+        isinstance(each, str) and each == ALL for each in schedules
+    ):
+        schedules = [each for each in schedules if not (isinstance(each, str) and each == ALL)] or None
+        entries = named_entries(trial, budget)
+    else:
+        entries = named_entries(trial, budget) if schedules is None else {}
+    entries |= {
+        label: _entry(trial, label, each, budget) for label, each in _labelled(trial, schedules).items()
+    }
+    return rank(trial, entries, budget, others, paired, progress)
 
 
 def other_budgets(trial: Trial, budget: float, budgets: Sequence[float] | None) -> list[float]:
     """The budgets of the plot, besides `budget` and none."""
     if budgets is None:
-        return [budget * multiple for multiple in _MULTIPLES if budget * multiple <= trial.most_per_week]
+        return [budget * multiple for multiple in _MULTIPLES if budget * multiple <= trial.clinic.most]
     place = Place() / "budgets"
     if isinstance(budgets, str) or not hasattr(budgets, "__iter__"):
         raise place.error("give a list of numbers of tests a week.", budgets)
-    return sorted({place.number(each, 0, trial.most_per_week) for each in budgets} - {0, budget})
+    return sorted({place.number(each, 0, trial.clinic.most) for each in budgets} - {0, budget})
+
+
+def named_entries(trial: Trial, budget: float) -> dict[str, Entry]:
+    """The named schedules that apply to the scenario and keep to the clinic's longest gap."""
+    entries = {name: Entry(trial.named(name, budget), name) for name in trial.names(budget)}
+    if (most := trial.clinic.max_gap) is None:
+        return entries
+    gaps = {name: trial.longest_gap(entry.scenario, name, budget) for name, entry in entries.items()}
+    if min(gaps.values()) > most:
+        raise InputError(
+            f"max_gap = {most}: no schedule gets round everyone so often within the budget and the daily cap. "
+            f"That takes at least {math.ceil(7 * trial.clinic.round / most):,} tests a week. Raise them, or allow "
+            f"a gap of {min(gaps.values()):.0f} days."
+        )
+    return {name: entry for name, entry in entries.items() if gaps[name] <= most}
 
 
 def rank(
     trial: Trial,
-    scenarios: Mapping[str, Scenario],
-    names: Mapping[str, str],
+    entries: Mapping[str, Entry],
     budget: float,
     others: Sequence[float],
-    runs: int,
-    seed: int,
+    paired: PairedRuns,
     progress: bool,
 ) -> ScheduleComparison:
-    """Run the scenarios, and those of them that have `names` on the other budgets too."""
-    fewer = max(runs // 4, min(runs, 50))
+    """Run the schedules, and the named ones on the other budgets too."""
+    fewer = replace(paired, runs=max(paired.runs // 4, min(paired.runs, 50)))
+    names = {label: entry.name for label, entry in entries.items() if entry.name}
     outcomes, points = {}, []
 
-    def point(label: str, tests: float, infections: pd.Series[float]) -> None:
-        points.append((label, tests, infections.mean(), infections.sem(), len(infections)))
+    def point(label: str, tests: float, runs: pd.DataFrame) -> None:
+        points.append((label, tests, runs["infections"].mean(), runs["infections"].sem(), len(runs)))
 
-    with progress_bar(progress, runs * len(scenarios) + fewer * len(names) * len(others)) as advance:
-        for label, variant in scenarios.items():
-            outcomes[label] = trial.outcomes(variant, runs, seed)
-            own = variant.programmes[trial.number].tests_per_week
-            point(label, budget if label in names else own, outcomes[label]["infections"])
-            advance(runs)
+    with progress_bar(
+        progress, paired.runs * len(entries) + fewer.runs * len(names) * len(others)
+    ) as advance:
+        for label, entry in entries.items():
+            outcomes[label] = paired.outcomes(entry.scenario)
+            own = budget if entry.name else tests_by_week(entry.scenario, [trial.number]).mean()
+            point(label, own, outcomes[label])
+            advance(paired.runs)
         for label, name in names.items():
-            point(label, 0.0, outcomes[NONE]["infections"])
+            point(label, 0.0, outcomes[NONE])
             for tests in others:
-                point(label, tests, trial.outcomes(trial.named(name, tests), fewer, seed)["infections"])
-                advance(fewer)
+                variant = trial.named(name, tests)
+                if (
+                    trial.clinic.max_gap is None
+                    or trial.longest_gap(variant, name, tests) <= trial.clinic.max_gap
+                ):
+                    point(label, tests, fewer.outcomes(variant))
+                advance(fewer.runs)
     curve = pd.DataFrame(points, columns=["schedule", "tests_per_week", "infections", "error", "runs"])
     curve = curve[curve["schedule"] != NONE].sort_values(["schedule", "tests_per_week"], ignore_index=True)
-    notes = _notes(trial, names, max([budget, *others]))
-    return ScheduleComparison(trial.scenario, seed, budget, scenarios, outcomes, curve, notes)
-
-
-def _notes(trial: Trial, names: Mapping[str, str], largest_budget: float) -> list[str]:
-    notes = [
-        f"Schedules repeat every {trial.every} days. The budget counts tests that fall due; those that are "
-        "done also depend on who is isolated or away, on pooling, and on where in a round the run ends."
-    ]
-    if names and largest_budget > trial.room_per_week:
-        notes.append(
-            f"The daily cap leaves room for {trial.room_per_week:,.0f} tests a week. On a larger budget people "
-            "only wait longer, so the figures there do not show what more tests would buy."
-        )
-    if {"by_group", "within_groups"} & set(names.values()):
-        source = "those of the model" if trial.group_by is None else f"by the attribute {trial.group_by!r}"
-        notes.append(f"Groups are {source}.")
-    if len(trial.scenario.programmes) > 1 or trial.programme.symptoms is not None:
-        notes.append(f"Only the scheduled tests of {trial.programme.name!r} vary. All other testing goes on.")
-    return notes
+    notes = notes_on(trial, entries, budget, max([budget, *others]))
+    return ScheduleComparison(trial, paired, budget, entries, outcomes, curve, notes)
 
 
 def _labelled(trial: Trial, schedules: Sequence[Schedule] | Mapping[str, Schedule] | None) -> dict[str, Any]:
+    """The schedules that the user gave, or else the scenario's own, and then "none"."""
     given: dict[str, Any] = {}
     if schedules is None:
-        given = {name: name for name in trial.names()}
         entry = trial.scenario.source.description.testing[trial.number]
         if isinstance(trial.programme.schedule, Calendar) or entry.cohort_shares is not None:
             given[AS_WRITTEN] = AS_WRITTEN
+        elif entry.schedule == "adaptive" and not (trial.clinic.together or trial.clinic.max_gap):
+            given["adaptive"] = "adaptive"
     elif isinstance(schedules, Mapping):
         given = {str(label): schedule for label, schedule in schedules.items()}
     else:
@@ -146,8 +181,8 @@ def _labelled(trial: Trial, schedules: Sequence[Schedule] | Mapping[str, Schedul
                     f"Two schedules would be called {label!r}. Give a dict from label to schedule."
                 )
             given[label] = schedule
-    if not given:
-        raise InputError(f"There is no schedule to compare. Choose from {', '.join(trial.names())}.")
+    if not given and schedules is not None:
+        raise InputError(f"There is no schedule to compare. Choose from {', '.join(NAMES)}.")
     if not isinstance(control := given.setdefault(NONE, NONE), str) or control != NONE:
         raise InputError(f"The label {NONE!r} stands for no scheduled tests. Choose another.")
     return given
@@ -161,26 +196,49 @@ def _label(schedule: object) -> str:
     return str(getattr(schedule, "__name__", "function")) if callable(schedule) else "calendar"
 
 
-def _scenario(trial: Trial, label: str, schedule: Any, budget: float) -> Scenario:
-    if isinstance(schedule, str) and schedule in (*SCHEDULES, NONE):
-        return trial.named(schedule, budget)
+def _entry(trial: Trial, label: str, schedule: Any, budget: float) -> Entry:
+    if isinstance(schedule, str) and schedule == NONE:
+        return Entry(trial.named(NONE, 0))
+    if isinstance(schedule, str) and schedule in NAMES:
+        entry = Entry(trial.named(schedule, budget), schedule)
+    else:
+        entry = Entry(_users_own(trial, schedule))
+        mean, busiest = (
+            tests_by_week(entry.scenario, [trial.number]).mean(),
+            busiest_week(entry.scenario, [trial.number]),
+        )
+        if abs(mean - budget) > max(0.02 * budget, 0.5):
+            warn(
+                f"The budgets are not equal: {label!r} has {mean:,.1f} tests a week, and the named schedules have "
+                f"{budget:,.1f}. Set tests_per_week, or `every` if the calendar does not last {trial.every} days."
+            )
+        elif busiest > math.ceil(budget):
+            warn(
+                f"{label!r} breaks the budget of {budget:,.0f} tests a week: its busiest week has {busiest:,}."
+            )
+    most = trial.clinic.max_gap
+    if most is not None and (gap := trial.longest_gap(entry.scenario, entry.name, budget)) > most:
+        how = (
+            "does not promise everyone a test"
+            if math.isinf(gap)
+            else f"leaves up to {gap:.0f} days between tests"
+        )
+        warn(f"{label!r} {how}, where max_gap is {most}. It is ranked because it was asked for.")
+    return entry
+
+
+def _users_own(trial: Trial, schedule: Any) -> Scenario:
     if isinstance(schedule, str) and schedule == AS_WRITTEN:
-        scenario = trial.scenario
-    elif isinstance(schedule, OptimizedSchedule):
-        scenario = trial.variant(calendar=schedule.to_frame(), every=schedule.every)
-    elif isinstance(schedule, str | os.PathLike):
+        return trial.scenario
+    if isinstance(schedule, OptimizedSchedule):
+        return trial.variant(calendar=schedule.to_frame(), every=schedule.every)
+    if callable(schedule):
+        return trial.variant(schedule=schedule)
+    if isinstance(schedule, str | os.PathLike):
         path = Path(schedule).expanduser()
         if not path.suffix and not path.is_file():
-            (Place() / "schedules").index(
-                str(schedule), [*SCHEDULES, AS_WRITTEN], "schedule or calendar file"
-            )
-        scenario = trial.variant(calendar=path.absolute())
-    else:
-        scenario = trial.variant(**{"schedule" if callable(schedule) else "calendar": schedule})
-    own = scenario.programmes[trial.number].tests_per_week
-    if abs(own - budget) > max(0.02 * budget, 0.5):
-        warn(
-            f"The budgets are not equal: {label!r} has {own:,.1f} tests a week, and the named schedules have "
-            f"{budget:,.1f}. Set tests_per_week, or `every` if the calendar does not last {trial.every} days."
-        )
-    return scenario
+            (Place() / "schedules").index(str(schedule), [*NAMES, AS_WRITTEN], "schedule or calendar file")
+        schedule = (Place() / "schedules").file(path.absolute())
+    return trial.variant(
+        calendar=schedule, every=stated_length(schedule, trial.programme.timing.start) or trial.every
+    )

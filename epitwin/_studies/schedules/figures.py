@@ -6,27 +6,26 @@ from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from epispec.measures.test_days import Calendar
 from epispec.syntax.entries import WEEKDAYS
 from epitwin._display.style import AGENTS, PALETTE, literal, new_figure, tidy
-from epitwin._studies.schedules.trial import NONE
+from epitwin._studies.schedules.paired import Outcomes, difference
+from epitwin._studies.schedules.trial import NONE, Trial
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epispec.measures.test_days import Calendar
-    from epitwin._studies.schedules.ranking import ScheduleComparison
-    from epitwin._studies.schedules.trial import Trial
 
 _MOST_ROWS = 400
 
 
-def ranking_figure(comparison: ScheduleComparison) -> Figure:
+def ranking_figure(trial: Trial, budget: float, outcomes: Outcomes, curve: pd.DataFrame) -> Figure:
     """Infections against the budget, and beside it the paired differences on the budget itself."""
     figure = new_figure(10.5, 4.4)
     left, right = figure.add_subplot(1, 5, (1, 3)), figure.add_subplot(1, 5, (4, 5))
-    labels = [label for label in comparison.to_frame().index if label != NONE]
-    curve = comparison.by_budget()
+    labels = [label for label in outcomes if label != NONE] or [NONE]
     for row, (label, colour, marker) in enumerate(zip(labels, cycle(PALETTE), cycle("osD^vP<>X"))):
         points = curve[curve["schedule"] == label]
         left.errorbar(
@@ -41,23 +40,27 @@ def ranking_figure(comparison: ScheduleComparison) -> Figure:
             label=literal(label),
             zorder=3 + len(labels) - row,
         )
-        gap = comparison._difference(label, labels[0])
+        gap = difference(outcomes, label, labels[0])
         right.errorbar(
             gap["difference"], row, xerr=gap["high"] - gap["difference"], color=colour, marker=marker
         )
-    left.axvline(comparison.tests_per_week, color="0.6", linewidth=0.8, linestyle=":")
-    left.set(xlabel="tests a week", ylabel=f"mean infections by day {comparison.scenario.days}")
+    left.axvline(budget, color="0.6", linewidth=0.8, linestyle=":")
+    if (room := trial.clinic.room) < (widest := curve["tests_per_week"].max()):
+        left.axvspan(room, widest, color="0.92", zorder=0)
+        left.set_title(
+            f"Shaded: the daily cap allows only {room:,.0f} a week, so more buys nothing", fontsize="medium"
+        )
+    unit = "tests" if trial.clinic.pool == 1 else f"pools of {trial.clinic.pool}"
+    left.set(xlabel=f"{unit} a week", ylabel=f"mean infections by day {trial.scenario.days}")
     left.set_ylim(bottom=0)
     left.legend(frameon=False)
     right.axvline(0, color="0.4", linewidth=0.8)
     right.set_yticks(range(len(labels)), [literal(label) for label in labels])
-    right.set(xlabel=literal(f"infections more than {labels[0]}"), ylim=(len(labels) - 0.5, -0.5))
-    right.set_title(
-        f"At {comparison.tests_per_week:,.0f} tests a week, with 95 % intervals", fontsize="medium"
-    )
+    right.set(xlabel=literal(f"mean infections more than {labels[0]}"), ylim=(len(labels) - 0.5, -0.5))
+    right.set_title(f"At {budget:,.0f} a week, with 95 % intervals", fontsize="medium")
     tidy(left)
     tidy(right)
-    figure.suptitle(literal(comparison.scenario.title), fontweight="bold")
+    figure.suptitle(literal(trial.scenario.title), fontweight="bold")
     return figure
 
 

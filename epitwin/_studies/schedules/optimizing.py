@@ -18,18 +18,21 @@ from abm.seeds import settle_seed
 from epispec.errors import InputError, warn
 from epispec.loading import ScenarioLike, load
 from epispec.measures.test_days import Calendar
+from epispec.measures.testing import CHOSEN_DAILY
 from epispec.mechanisms import caveats
 from epispec.model.states import Flags
 from epispec.scenario import Scenario
-from epispec.syntax.entries import WEEKDAYS, Place
+from epispec.syntax.entries import Place
 from epitwin._compute.scheduler import Scheduler
 from epitwin._display.progress import progress_bar
-from epitwin._studies.schedules.annealing import Guess, anneal
-from epitwin._studies.schedules.as_calendar import freeze
-from epitwin._studies.schedules.comparing import other_budgets, rank
+from epitwin._studies.schedules.annealing import Guess, anneal, filled
+from epitwin._studies.schedules.clinic import whole
+from epitwin._studies.schedules.comparing import named_entries, other_budgets, rank
+from epitwin._studies.schedules.dealing import by_person, queue_of, quota_of
 from epitwin._studies.schedules.limits import Limits, limits_of
+from epitwin._studies.schedules.paired import PairedRuns, starts_at_random
 from epitwin._studies.schedules.plan import OPTIMIZED, OptimizedSchedule
-from epitwin._studies.schedules.trial import NONE, Trial, budget_of, trial_of
+from epitwin._studies.schedules.trial import NONE, Entry, Trial, budget_of, trial_of
 from mean_field.influence import Spread
 
 MOST_CELLS = 60_000_000
@@ -49,7 +52,10 @@ def optimize_schedule(
     *,
     daily_cap: int | None = None,
     weekdays: Sequence[str] | None = None,
+    together: str | None = None,
+    max_gap: int | None = None,
     overbook: bool = False,
+    random_start: bool | None = None,
     runs: int | None = None,
     effort: float = 1.0,
     budgets: Sequence[float] | None = (),
@@ -64,17 +70,17 @@ def optimize_schedule(
     Args:
         tests_per_week: No week of the calendar has more. By default it is what the programme uses as written.
         every: The length of the calendar in days, after which it repeats.
-        daily_cap: No day has more tests than this, or than the programme's `capacity`.
-        weekdays: The days with tests, such as ["mon", "thu"]. By default, those of the programme.
         overbook: Where each run draws who is exempt, list so many more people that the expected tests, and not
             the calendar's rows, keep to the budget and the cap.
         runs: How many fresh runs measure the gain. The default falls with the size of the scenario.
         effort: Multiplies the work of the search.
-        budgets, group_by, programme: As in `compare_schedules`, for the named schedules beside it.
+
+    The other arguments are those of `compare_schedules`, and hold for the named schedules beside it too.
     """
-    trial = trial_of(load(scenario), programme, every, group_by, workers, scheduler)
-    trial = replace(trial, limits=_clinic(trial, daily_cap, weekdays))
-    budget, seed = budget_of(trial, tests_per_week), settle_seed(seed)
+    seed = settle_seed(seed)
+    asked = {"daily_cap": daily_cap, "weekdays": weekdays, "together": together, "max_gap": max_gap}
+    trial = trial_of(load(scenario), programme, every, group_by, seed, **asked)
+    budget = budget_of(trial, tests_per_week)
     effort, others = (Place() / "effort").number(effort, 0.01, 100), other_budgets(trial, budget, budgets)
     size = trial.scenario.population * max(trial.scenario.days, 1)
     batch = min(3000, max(24, round(3000 * (25_000 / size) ** 0.7)))
@@ -86,15 +92,17 @@ def optimize_schedule(
         )
     for sentence in caveats(trial.scenario, "guide").left_out:
         warn(sentence)
-    spread = Spread(trial.scenario, trial.number, trial.every)
-    limits = _limits(trial, budget, spread, overbook)
-    named = {name: trial.named(name, budget) for name in trial.names()}
-    calendar, source = _search(
-        trial, spread, limits, named, seed, max(8, round(batch * effort)), effort, progress
+    random_start = starts_at_random(random_start, trial.scenario)
+    spread = Spread(trial.scenario, trial.number, trial.every, random_start)
+    limits, paired = (
+        _limits(trial, budget, overbook),
+        PairedRuns(runs, seed, workers, scheduler, random_start),
     )
-    scenarios = {OPTIMIZED: trial.on_calendar(calendar), **named, NONE: trial.named(NONE, 0)}
-    comparison = rank(trial, scenarios, {name: name for name in named}, budget, others, runs, seed, progress)
-    return OptimizedSchedule(trial, calendar, comparison, source)
+    entries = named_entries(trial, budget)
+    racing = replace(paired, runs=max(8, round(batch * effort)))
+    calendar, source = _search(trial, spread, limits, list(entries), racing, effort, progress)
+    entries = {OPTIMIZED: Entry(trial.on_calendar(calendar)), **entries, NONE: Entry(trial.named(NONE, 0))}
+    return OptimizedSchedule(trial, calendar, rank(trial, entries, budget, others, paired, progress), source)
 
 
 @dataclass(eq=False)
@@ -110,21 +118,20 @@ def _search(
     trial: Trial,
     spread: Spread,
     limits: Limits,
-    named: dict[str, Scenario],
-    seed: int,
-    batch: int,
+    names: list[str],
+    paired: PairedRuns,
     effort: float,
     progress: bool,
 ) -> tuple[Calendar, str | None]:
     """The best calendar, and the name of the schedule that it was dealt from, if it was."""
     seeds = [
-        int(word) | 1 << 62 for word in np.random.SeedSequence([seed, 1]).generate_state(64, np.uint64) >> 2
+        int(word) | 1 << 62
+        for word in np.random.SeedSequence([paired.seed, 1]).generate_state(64, np.uint64) >> 2
     ]
     steps = max(16, round(effort * min(300, max(80, _WORK / spread.work))))
 
     def enter(tested: Flags, source: Guess | str) -> _Candidate:
-        day, person = np.nonzero(tested)
-        calendar = Calendar(person.astype(np.int32), day.astype(np.int32))
+        calendar = by_person(limits.batch, *np.nonzero(tested | limits.fixed))
         return _Candidate(calendar, trial.on_calendar(calendar), source)
 
     def guided(guess: Guess, sweeps: int, advance: Callable[[int], None]) -> _Candidate:
@@ -133,18 +140,18 @@ def _search(
     def race(field: list[_Candidate], batches: int, advance: Callable[[int], None]) -> list[_Candidate]:
         for each in field:
             for number in range(len(each.means), batches):
-                each.means.append(trial.outcomes(each.scenario, batch, seeds[number])["infections"].mean())
+                runs = replace(paired, seed=seeds[number]).outcomes(each.scenario)
+                each.means.append(runs["infections"].mean())
             advance(1)
         return sorted(field, key=lambda each: sum(each.means))
 
-    rounds = max(1, trial.every // 7, round(limits.weekly.sum() / limits.testable.sum()))
+    rounds = max(1, trial.every // 7, round(limits.weekly.sum() / limits.sizes.sum()))
     reaches = list(_REACHES if trial.scenario.network is not None else _REACHES[:1])
     reaches += [_EARLY] if spread.persons.seeded.any() else []
     short = max(16, steps // 2)
     with progress_bar(progress, len(reaches) * short, "First calendars") as advance:
         field = [guided(Guess(reach, beats=rounds), short, advance) for reach in reaches]
-    for name, variant in named.items():
-        field.append(enter(freeze(variant, variant.programmes[trial.number], limits, seeds.pop()), name))
+    field += [enter(_within(limits, trial, name), name) for name in names if name not in CHOSEN_DAILY]
     with progress_bar(progress, len(field), "First race") as advance:
         field = race(field, 1, advance)
     lead = next(each.source for each in field if isinstance(each.source, Guess))
@@ -156,6 +163,16 @@ def _search(
         for size, batches in zip(sizes, (2, 4, 7), strict=True):
             field = race(field[:size], batches, advance)
     return field[0].calendar, field[0].source if isinstance(field[0].source, str) else None
+
+
+def _within(limits: Limits, trial: Trial, name: str) -> Flags:
+    """A named schedule, cut to the calendar's length and limits, so that the search can fall back on it."""
+    calendar, _ = trial.dealt(name, limits.budget)
+    kept = calendar.turn < trial.every
+    wanted = np.zeros_like(limits.fixed)
+    wanted[calendar.turn[kept], limits.batch[calendar.person[kept]]] = True
+    worth = np.random.default_rng(trial.seed).random(wanted.shape) + wanted
+    return filled(limits, limits.trim(wanted, worth), worth)
 
 
 def _neighbours(lead: Guess, spread: Spread) -> list[Guess]:
@@ -172,54 +189,55 @@ def _neighbours(lead: Guess, spread: Spread) -> list[Guess]:
     ]
 
 
-def _clinic(trial: Trial, daily_cap: int | None, weekdays: Sequence[str] | None) -> dict[str, object]:
-    """The programme's `capacity` and `weekdays`, narrowed by the user's."""
-    keys: dict[str, object] = {}
-    if daily_cap is not None:
-        cap, own = (Place() / "daily_cap").whole(daily_cap, 1), trial.programme.capacity
-        keys["capacity"] = cap if own is None else min(cap, own)
-    place = Place() / "weekdays"
-    usual = place.weekdays(trial.scenario.source.description.testing[trial.number].weekdays)
-    if isinstance(weekdays, str):
-        weekdays = weekdays.replace(",", " ").split()
-    chosen = usual if weekdays is None else place.weekdays([str(day) for day in weekdays])
-    for day, wanted, is_open in zip(WEEKDAYS, chosen, usual, strict=True):
-        if wanted and not is_open:
-            raise place.error(
-                f"{trial.programme.name} is closed on {day.title()}. Add that to its `weekdays`."
-            )
-    if not all(chosen):
-        if trial.every % 7:
-            raise InputError(
-                f"every = {trial.every}: a calendar that keeps to some weekdays must last whole weeks."
-            )
-        keys["weekdays"] = [day for day, wanted in zip(WEEKDAYS, chosen, strict=True) if wanted]
-    return keys
-
-
-def _limits(trial: Trial, budget: float, spread: Spread, overbook: bool) -> Limits:
-    turnout = (spread.persons.present.max() or 1.0) if overbook else 1.0
-    programme, whole = trial.programme, math.floor(budget / turnout + 1e-4)
-    is_open = np.array(Place().weekdays(trial.limits.get("weekdays")))
-    is_open = is_open[(programme.timing.start + np.arange(trial.every)) % 7]
-    cap = trial.limits.get("capacity", programme.capacity)
-    cap = None if cap is None else math.floor(cap / turnout + 1e-4)
-    limits = limits_of(whole, trial.every, cap, is_open, spread.persons.present > 0)
-    planned = 7 * int(limits.weekly.sum()) / trial.every
+def _limits(trial: Trial, budget: float, overbook: bool) -> Limits:
+    clinic, start = trial.clinic, trial.programme.timing.start
+    if trial.every % 7 and (len(clinic.open_days) < 7 or clinic.max_gap or clinic.together):
+        raise InputError(
+            f"every = {trial.every}: a calendar that keeps to some weekdays, to whole groups or to a longest "
+            "gap must last whole weeks."
+        )
+    turnout = (clinic.chance.max() or 1.0) if overbook else 1.0
+    tests, cap = whole(budget / turnout), None if clinic.cap is None else whole(clinic.cap / turnout)
+    limits = limits_of(clinic, tests, cap, trial.every, start)
+    planned = (
+        7 * int(limits.with_full_pools(np.zeros_like(limits.fixed)).weekly.sum()) / trial.every / limits.pool
+    )
     if not planned:
         raise InputError(
             f"A budget of {budget:g} a week leaves no room for a test in a calendar of {trial.every} days. "
             "Raise it, or look at the programme's `capacity`, `groups` and `exempt`."
         )
-    if planned < 0.95 * whole:
-        cause = (
-            "The daily cap leaves" if cap is not None and limits.daily.max() == cap else "Whole days leave"
-        )
-        warn(f"{cause} room for only {planned:,.0f} of the {whole:,} tests a week.")
-    if (used := spread.persons.present[limits.testable].mean()) < 0.99 and not overbook:
+    if planned < 0.95 * tests:
+        cause = "The daily cap leaves" if clinic.room < budget else "Whole days leave"
+        warn(f"{cause} room for only {planned:,.0f} of the {tests:,} tests a week.")
+    if (used := clinic.chance[limits.batch >= 0].mean()) < 0.99 and not overbook:
         warn(
-            f"Who is in the groups of {programme.name} is drawn for each run, so a calendar cannot know, and "
+            f"Who is in the groups of {trial.programme.name} is drawn for each run, so a calendar cannot know, and "
             f"{1 - used:.0%} of its rows go to people who skip them. Name the groups' members with `people` or "
             "`where`, or use `overbook` to keep to the budget on average only."
         )
-    return limits
+    if clinic.max_gap is None:
+        return limits
+    return limits_of(clinic, tests, cap, trial.every, start, _floor(trial, clinic.max_gap, tests, limits))
+
+
+def _floor(trial: Trial, max_gap: int, budget: int, limits: Limits) -> Flags:
+    """[day, batch]: a test for everyone, on the same day of each period, with as few a week as will do."""
+    clinic, weeks = trial.clinic, trial.every // 7
+    period = max(each for each in range(1, max_gap // 7 + 1) if weeks % each == 0)
+    queue = queue_of("random", trial.scenario, clinic, budget, None, trial.seed)
+    tests = math.ceil(np.count_nonzero(limits.batch >= 0) / clinic.pool / period)
+    while tests <= budget:
+        once = np.zeros((7 * period, len(limits.sizes)), dtype=np.bool_)
+        days = replace(queue, quota=quota_of(clinic, tests)).days()
+        for day, taken in zip(range(7 * period), days, strict=False):
+            once[day, taken[~once[:, taken].any(axis=0)]] = True
+        if once.any(axis=0).all():
+            return np.roll(np.tile(once, (weeks // period, 1)), -limits.start, axis=0)
+        tests = budget + 1 if tests == budget else min(budget, math.ceil(tests * 1.05))
+    longer = f", set `every` to a multiple of {max_gap // 7 * 7}" * (period < max_gap // 7)
+    raise InputError(
+        f"max_gap = {max_gap}: in a calendar of {trial.every} days that is a test for everyone every "
+        f"{7 * period} days, which does not fit the budget and the daily cap. Raise them{longer}, or allow a "
+        "longer gap."
+    )

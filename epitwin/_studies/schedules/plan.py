@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,10 +12,12 @@ import pandas as pd
 
 from epispec.measures.test_days import Calendar
 from epispec.mechanisms import caveats
-from epispec.syntax.entries import WEEKDAYS
 from epitwin._display.findings import Findings, Picture, Table
-from epitwin._display.tables import to_csv
-from epitwin._studies.schedules.ranking import HIGHER, LOWER, ScheduleComparison, in_words
+from epitwin._display.words import in_words
+from epitwin._studies.schedules.export import Date, staff_calendar
+from epitwin._studies.schedules.figures import calendar_figure
+from epitwin._studies.schedules.paired import HIGHER, LOWER, difference
+from epitwin._studies.schedules.ranking import ScheduleComparison
 from epitwin._studies.schedules.trial import NONE, Trial
 
 if TYPE_CHECKING:
@@ -41,7 +43,7 @@ class OptimizedSchedule:
         means = comparison.to_frame()
         self.infections, self.error = (float(means[name][OPTIMIZED]) for name in ("infections", "error"))
         self.baseline = next(str(label) for label in means.index if label not in (OPTIMIZED, NONE))
-        gap = comparison._difference(self.baseline, OPTIMIZED)
+        gap = difference(comparison._outcomes, self.baseline, OPTIMIZED)
         self.gain, self.low, self.high = (float(gap[name]) for name in ("difference", "low", "high"))
         self._verdict = gap["verdict"]
 
@@ -50,44 +52,35 @@ class OptimizedSchedule:
 
     def to_frame(self) -> pd.DataFrame:
         """A row a test, with the columns person and day: a `calendar` for a programme with this `every`."""
-        return self._trial.frame(self._calendar)
+        return staff_calendar(self._trial, self._calendar, self.every)[["person", "day"]]
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the calendar, day by day. One of whole weeks also has each row's week and weekday."""
-        text = to_csv(self._for_clinic())
-        Path(path).expanduser().write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
+    def to_csv(
+        self, path: str | os.PathLike[str], *, start_date: Date | None = None, holidays: Iterable[Date] = ()
+    ) -> None:
+        """Write the calendar for staff, as `ScheduleComparison.write_calendar` does."""
+        self.comparison.write_calendar(path, OPTIMIZED, start_date=start_date, holidays=holidays)
 
     def plot(self) -> Figure:
         """Each person's test days, and the tests on each day."""
-        from epitwin._studies.schedules.figures import calendar_figure
-
         return calendar_figure(self._trial, self._calendar)
-
-    def _for_clinic(self) -> pd.DataFrame:
-        frame, day = self.to_frame(), self._calendar.turn
-        if self.every % 7 == 0:
-            frame["week"] = day // 7 + 1
-            frame["weekday"] = np.char.title(WEEKDAYS)[(day + self._trial.programme.timing.start) % 7]
-        return frame
 
     def _answer(self) -> list[str]:
         first = (
-            f"The calendar has {in_words(self.infections)} ± {in_words(self.error)} infections "
-            f"by day {self.scenario.days}, on {self.comparison.runs:,} runs that the search never saw."
+            f"The optimised calendar leaves {self.comparison._outlook(OPTIMIZED)}. These figures are from "
+            f"{self.comparison.runs:,} runs that the search never saw."
         )
         named = f"{self.baseline}, the best named schedule"
         if self._verdict == HIGHER:
             share = self.gain / (self.infections + self.gain)
             interval = f"{in_words(self.low)} to {in_words(self.high)}"
-            return [first, f"That is {in_words(self.gain)} fewer ({interval}), or {share:.0%}, than {named}."]
+            return [
+                first,
+                f"It prevents {in_words(self.gain)} more on average ({interval}) than {named}: {share:.0%}.",
+            ]
         if self.low == self.high:
             return [first, f"Every run came out as under {named}: the search found nothing better."]
         if self._verdict == LOWER:
-            return [
-                first,
-                f"That is {in_words(-self.gain)} more than {named}. A named schedule keeps to the budget "
-                "only on average and knows who is exempt in each run, and a calendar does neither.",
-            ]
+            return [f"Use {self.baseline}: it has {in_words(-self.gain)} fewer infections on average.", first]
         return [
             first,
             f"It ties with {named}: the gain lies between {in_words(self.low)} and {in_words(self.high)}.",
@@ -107,8 +100,16 @@ class OptimizedSchedule:
         guide = caveats(self.scenario, "guide")
         return replace(
             findings,
-            answer=[*self._answer(), load],
-            tables=[*findings.tables, Table("calendar", "A row a test.", self._for_clinic(), shown=False)],
+            answer=[*self._answer(), load, *self.comparison._pointer()],
+            tables=[
+                *findings.tables,
+                Table(
+                    "calendar",
+                    "A row a test.",
+                    staff_calendar(self._trial, calendar, self.every),
+                    shown=False,
+                ),
+            ],
             pictures=[Picture("calendar", "Who is tested on which day.", self.plot), *findings.pictures],
             notes=[*notes, *guide.left_out, *guide.notes, *findings.notes],
             values={
@@ -119,5 +120,5 @@ class OptimizedSchedule:
                 },
                 "calendar": self.to_frame().to_dict("records"),
             },
-            settings={**findings.settings, "every": self.every, **self._trial.limits},
+            settings={**findings.settings, "every": self.every},
         )

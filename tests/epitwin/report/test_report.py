@@ -11,11 +11,14 @@ import pandas as pd
 import pytest
 
 import epitwin as et
+from epispec.loading import built_in_files
 from epitwin._cli.app import main
 from epitwin._display.findings import Findings, Table
 from epitwin._report import write_report
+from epitwin._report.assumptions import Written, assumptions
 from epitwin._report.tables import MOST_ROWS, shown_table
 from epitwin._storage.findings import read_findings, store_findings
+from epitwin._storage.provenance import as_written
 
 MARKUP = (
     "<img src=x onerror=\"document.title='ran'\"></td></pre><script>document.title='ran'</script>{{ 7*7 }}"
@@ -26,6 +29,7 @@ COMMANDS = {
     "compare": "compare workplace --set days=20 --runs 20",
     "reproduce": "reproduce test_and_treat --runs 1 --seed 1",
     "schedules": "schedules workplace --set days=20 --runs 10 --budget 0",
+    "choose": "choose workplace none --set days=20 --runs 10",
     "sweep": "sweep workplace --set days=20 --vary period=3,7 --runs 5",
     "sensitivity": "sensitivity visitors --vary beta --vary recovery_rate --samples 16",
     "fit": "fit visitors cases.csv --set days=10 --observe I --estimate beta=0.05:1 --noise poisson --samples 50",
@@ -67,7 +71,7 @@ def test_a_command_gives_one_page_with_its_answer_first(kind, epitwin, page, tmp
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) == len(findings.pictures) > 0
     assert min(widths) > 200
-    assert page.locator("tbody tr").count() == sum(len(table.frame) for table in findings.tables) > 0
+    assert page.locator("#tables tbody tr").count() == sum(len(table.frame) for table in findings.tables) > 0
     assert f"--seed {findings.seed}" in page.locator("#command").inner_text()
     assert f"epitwin {et.__version__}" in page.locator("#rerun").inner_text()
 
@@ -136,7 +140,7 @@ def test_a_long_table_is_cut_aloud_and_saved_whole(page, tmp_path):
     frame = pd.DataFrame({"n": range(1500)})
     store_findings(Findings("run", "Long", ["Yes."], [Table("long", "Numbers.", frame)]), tmp_path)
     page.goto(write_report(tmp_path).as_uri())
-    assert page.locator("tbody tr").count() == MOST_ROWS
+    assert page.locator("#tables tbody tr").count() == MOST_ROWS
     assert f"the first {MOST_ROWS} of 1,500 rows" in page.locator("#tables").inner_text()
     assert pd.read_csv(io.StringIO(saved(page, page.get_by_text("as CSV")))).equals(frame)
 
@@ -189,3 +193,29 @@ def test_a_refusal_names_its_cause_and_loses_nothing(line, cause, epitwin, capsy
     assert epitwin(line) == 2
     assert cause in capsys.readouterr().err
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
+
+
+def test_assumptions_are_in_words_and_each_scenario_has_its_own(epitwin):
+    common = 'model = "omicron"\npopulation = 50\ndays = 7\ncosts = { test = 5 }\n[[testing]]\nevery = 7\n'
+    Path("rapid.toml").write_text(common + 'limit = 6\nisolation_days = "2 * R0"\nname = "<b>"')
+    Path("pcr.toml").write_text(common + "limit = 3\ndelay = 1\nisolation_days = 4")
+    assert epitwin("choose rapid.toml pcr.toml --runs 5 --out kept") == 0
+    text = write_report("kept").read_text(encoding="utf-8")
+    table = text.partition('id="assumptions"')[2].partition("</table>")[0]
+    assert "<p>7 days, starting with 10 Infected.</p>" in table
+    assert (
+        "<b>rapid:</b> &lt;b&gt;: every 7 days; finds 100 % of the infected with a viral load above 6"
+        in table
+    )
+    assert table.count("positives stay home for 4 days") == 2
+    assert table.count("results take 1 day") == 1
+    assert "pcr.toml<br>" in text
+
+
+@pytest.mark.parametrize("name", built_in_files())
+def test_every_built_in_model_has_its_assumptions(name):
+    scenario = et.load(name)
+    table = assumptions({"": Written(as_written(scenario), scenario.parameters)}, {}, scheduled=True)
+    assert table["Time"][0][1].startswith(f"{scenario.days:,} days")
+    assert ("Testing" in table) == bool(scenario.programmes)
+    assert "None" not in str(table)

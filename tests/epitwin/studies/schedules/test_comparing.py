@@ -41,7 +41,7 @@ def test_pairing_cuts_the_variance_on_the_office(data):
 
 def test_differences_are_those_of_the_same_runs_simulated_apart():
     scenario = workplace(testing={"isolation_days": 5, "false_positive": 0.02}, outside_rate=0.002)
-    comparison = compare(scenario, ["same_day"], runs=200)
+    comparison = compare(scenario, ["same_day"], runs=200, random_start=False)
     one, none = (et.simulate(comparison.scenarios[name], 200, 1).outcomes() for name in ("same_day", "none"))
     row, gap = comparison.to_frame().loc["same_day"], comparison.differences("none").loc["peak", "same_day"]
     for name in (
@@ -145,7 +145,7 @@ def test_the_command(tmp_path, monkeypatch):
     assert {row["schedule"] for row in result["ranking"]} == {"calendar-2.csv", "random", "none"}
     assert (tmp_path / "f.png").stat().st_size > 10_000
     with pytest.raises(et.InputError, match="goes with --optimize"):
-        run("--daily-cap", "5")
+        run("--effort", "5")
 
 
 @pytest.mark.parametrize(("budgets", "noted"), [([20], False), ([20, 21], True)])
@@ -153,3 +153,27 @@ def test_a_budget_beyond_the_daily_cap_is_pointed_out(budgets, noted):
     scenario = workplace(testing={"capacity": 10, "weekdays": ["mon", "thu"]})
     notes = compare(scenario, ["random"], tests_per_week=10, budgets=budgets, runs=2)._findings().notes
     assert any("room for 20 tests a week" in note for note in notes) == noted
+
+
+def test_no_schedule_wins_by_testing_the_first_cases_on_day_0():
+    settings = {"efficiency": 0.95, "coverage": 0.2}
+    network = {"generate": "campus", "people": 240}
+    scenario = {"model": "jab_or_test", "days": 150, "parameters": settings, "network": network}
+    fair = compare(scenario, ["same_day", "random"], runs=1000)
+    lucky = compare(scenario | {"random_start": False}, ["same_day", "random"], runs=200)
+    ratios = [
+        each.to_frame()["infections"]["same_day"] / each.to_frame()["infections"]["random"]
+        for each in (fair, lucky)
+    ]
+    assert ratios[1] < 0.5
+    assert 0.8 < ratios[0] < 1.2
+    # Each run draws who is unvaccinated, and some draw more of them than the budget has tests for.
+    tests = et.simulate(fair.scenarios["same_day"], 50, 1).to_frame().query("day == 7")["tests"]
+    assert tests.max() == fair.tests_per_week == 192
+
+
+def test_a_daily_test_is_the_papers_pulse():
+    pulse = et.load("vaccinate_and_test", testing_share=0.1, days=60)
+    test = {"every": 1, "sensitivity": {"E": 0.1}, "positives_to": "R"}
+    tested = et.solve({"model": "vaccinate_and_test", "days": 60, "testing": [test]})
+    assert np.allclose(tested["infections"], et.solve(pulse)["infections"], rtol=1e-9)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import epitwin as et
-from epitwin._studies.schedules import trial
+from epitwin._studies.schedules import paired
 from mean_field.influence import Influence, Spread
 from tests.epitwin.studies.schedules.cases import named_people, office, samples_taken, workplace
 from tests.laws.chance import LIMIT, mean_surprise
@@ -20,6 +20,7 @@ def settled(scenario, tested, reach=1.0):
     return influence.risk.sum(), worth
 
 
+@pytest.mark.validate
 def test_the_office_target_on_fresh_runs(data):
     plan = et.optimize_schedule(office(data), tests_per_week=217, every=28, seed=1, effort=0.25, runs=2000)
     calendar = plan.to_frame()
@@ -33,9 +34,9 @@ def test_the_office_target_on_fresh_runs(data):
 
 
 def test_the_gain_is_measured_on_runs_that_the_search_never_saw(monkeypatch):
-    seeds, simulate = [], trial.simulate
+    seeds, simulate = [], paired.simulate
     monkeypatch.setattr(
-        trial,
+        paired,
         "simulate",
         lambda scenario, runs, seed, **keys: seeds.append(seed) or simulate(scenario, runs, seed),
     )
@@ -44,7 +45,8 @@ def test_the_gain_is_measured_on_runs_that_the_search_never_saw(monkeypatch):
     assert seeds[-judged:] == [1] * judged
     assert len(seeds) > 2 * judged
     assert 1 not in seeds[:-judged]
-    assert plan.infections == et.simulate(plan.scenario, 20, 1).outcomes()["infections"].mean()
+    shifted = plan.scenario.to_dict() | {"random_start": True}
+    assert plan.infections == et.simulate(shifted, 20, 1).outcomes()["infections"].mean()
 
 
 def test_a_seed_gives_one_calendar_on_any_number_of_workers():
@@ -128,7 +130,7 @@ def test_tests_go_to_those_who_spread():
 )
 def test_any_model_and_network(scenario):
     plan = et.optimize_schedule(scenario(), 10, 7, **QUICK)
-    assert len(plan.to_frame()) == 10
+    assert len(plan.to_frame()) == 10 * plan.scenario.programmes[0].pool_size
     assert plan.low <= plan.gain <= plan.high
 
 
@@ -177,7 +179,11 @@ def test_the_guide_knows_the_chance_that_one_of_a_pair_infects_the_other(beta):
 
 def test_known_first_cases_are_tested_at_once():
     scenario = workplace(sections={"initial": {"I": [58, 59]}}, outside_rate=0, days=40)
-    first = et.optimize_schedule(scenario, 6, 14, seed=1, effort=0.1, runs=20).to_frame().query("day == 0")
+    first = (
+        et.optimize_schedule(scenario, 6, 14, seed=1, effort=0.1, runs=20, random_start=False)
+        .to_frame()
+        .query("day == 0")
+    )
     assert {58, 59} <= set(first["person"])
 
 
@@ -187,3 +193,27 @@ def test_overbooking_makes_up_for_those_who_are_drawn_to_be_exempt():
     assert len(plan.to_frame()) == 150
     assert plan.scenario.programmes[0].tests_per_week == pytest.approx(30)
     assert mean_surprise(plan.comparison.outcomes()["tests"]["optimized"], 60) < LIMIT
+
+
+@pytest.mark.parametrize("limit", [3, 6])
+def test_the_guide_knows_what_a_weekly_test_prevents_under_viral_loads(limit):
+    test = {"every": 7, "limit": limit, "isolation_days": 40}
+    scenario = et.load({"model": "omicron", "population": 50, "testing": [test]})
+    illness = Spread(scenario, 0, 7).illness
+    assert illness.dose.sum() == pytest.approx(2, rel=0.1)  # R0, from a sample of skewed loads
+
+    load, draws = scenario.viral_load, np.random.default_rng(5).random((5, 20_000, 1))
+    latent, rise, peak, fall = map(
+        lambda part, u: part.quantile(u), (load.latent, load.rise, load.peak, load.fall), draws
+    )
+
+    def virus(age):
+        return 3 + (peak - 3) * np.minimum((age - latent) / rise, 1 - (age - latent - rise) / fall)
+
+    tests, ages = 7 * (draws[4] + np.arange(6)), np.arange(0.1, 42, 0.2)
+    found = np.where(virus(tests) > limit, tests, np.inf).min(axis=1, keepdims=True)
+    infectious = np.maximum(virus(ages) - 5.5, 0)
+    days = np.arange(len(illness.dose))
+    left = [illness.dose @ np.cumprod(1 - illness.stopped * (days % 7 == day)) for day in range(7)]
+    exact = (infectious * (ages < found)).sum() / infectious.sum()
+    assert np.mean(left) / illness.dose.sum() == pytest.approx(exact, abs=0.03)

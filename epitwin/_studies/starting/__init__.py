@@ -1,0 +1,1 @@
+"""Where a user starts: the built-in models, and a first scenario for a school or a workplace."""
