@@ -15,7 +15,7 @@ from epitwin._display.findings import Findings, Picture, Table
 from epitwin._display.style import TWIN, literal, new_figure, tidy
 from epitwin._twins.solve import frame_of
 from epitwin._twins.solve_findings import solve_findings
-from mean_field.chance.band import quantiles
+from mean_field.chance.band import is_too_fast, quantiles
 from mean_field.chance.choosing import courses_with_chance, extinction_of
 from mean_field.chance.course import Courses
 
@@ -52,6 +52,10 @@ def chance_band(scenario: ScenarioLike, level: float = 0.95, *, closure: str | N
 
 def band_of(found: Courses, level: float = 0.95) -> pd.DataFrame:
     """The frame of `chance_band`."""
+    if is_too_fast(found):
+        warn(
+            "Cases grow more than sevenfold a day, which is too fast for the band: its width is a rough guess."
+        )
     names, tail = [*found.scenario.compartments, "infections"], (1 - level) / 2
     edges = [pd.DataFrame(edge, columns=names) for edge in quantiles(found, [tail, 0.5, 1 - tail])]
     return pd.concat(edges, keys=["low", "median", "high"], axis=1).rename_axis("day")

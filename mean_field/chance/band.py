@@ -17,6 +17,11 @@ _FIRST_DAYS = 5
 """So long, every run varies as the index cases do, whatever its head start."""
 
 
+def is_too_fast(found: Courses) -> bool:
+    """Whether cases multiply too fast for fluctuations that are followed a day at a time. They are then Poisson."""
+    return found.early.growth.rate > 2
+
+
 def quantiles(found: Courses, shares: Sequence[float]) -> Floats:
     """[share, day, column] for the compartments and the infections: the whole number that such a share reach."""
     from scipy.special import ndtr
@@ -29,7 +34,7 @@ def quantiles(found: Courses, shares: Sequence[float]) -> Floats:
         below = np.array([np.tensordot(chances, ndtr((row + 0.5 - means) / sds), axes=1) for row in middle])
         enough = (below >= np.array(shares)[:, None, None]) & (middle > low)
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    return np.asarray(high)
+    return np.maximum(high, 0.0)
 
 
 def _components(found: Courses) -> tuple[Floats, Floats, Floats]:
@@ -50,6 +55,8 @@ def _components(found: Courses) -> tuple[Floats, Floats, Floats]:
         np.clip(np.round(leads), -scenario.days, scenario.days).astype(np.intp),
         np.arange(scenario.days + 1),
     )
+    if is_too_fast(found):
+        return chances, means, np.sqrt(np.maximum(means, 1e-9))
     variance = variances(scenario, scenario.days + max(ahead.max(), 0), _UNDER_WAY * means[-1, -1, -1])
     first = np.minimum(day, _FIRST_DAYS)
     variance = variance[np.clip(day + ahead[:, None], first, day * 4)]

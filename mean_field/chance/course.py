@@ -54,7 +54,7 @@ class Courses:
     def doubts(self) -> tuple[str, ...]:
         """Why the scenario is out of the method's range, if it is."""
         scenario, growth = self.scenario, self.early.growth
-        if not len(self.grid):
+        if not len(self.grid) or not scenario.days:
             return ()
         states, chances = len(scenario.states), self.chances
         unchecked = growth.infections[min(scenario.days, len(growth.infections) - 1)]

@@ -24,7 +24,7 @@ class WithChance:
     """Its mean, its distance from the runs, and how many of them its band holds."""
 
     def __init__(self, ensemble: Ensemble, courses: Courses) -> None:
-        self.courses, self._runs, self._names = courses, ensemble._runs, list(ensemble.scenario.compartments)
+        self.courses, self._ensemble, self._names = courses, ensemble, list(ensemble.scenario.compartments)
         with warnings.catch_warnings(action="ignore", category=EpitwinWarning):
             self.mean = frame_of(ensemble.scenario, courses.mean())
         self.distance = measure_distance(
@@ -34,11 +34,12 @@ class WithChance:
     @cached_property
     def coverage(self) -> float:
         """The share of runs in the 95 % band, on average over days and compartments."""
-        band = band_of(self.courses)
+        with warnings.catch_warnings(action="ignore", category=EpitwinWarning):
+            band = band_of(self.courses)
         low, high = (band[edge][self._names].to_numpy() for edge in ("low", "high"))
-        parts = (part[..., : len(self._names)] for part in self._runs.parts())
+        parts = (part[..., : len(self._names)] for part in self._ensemble._runs.parts())
         return float(
-            sum(((low <= part) & (part <= high)).sum() for part in parts) / low.size / len(self._runs)
+            sum(((low <= part) & (part <= high)).sum() for part in parts) / low.size / len(self._ensemble)
         )
 
     def sentence(self) -> str:

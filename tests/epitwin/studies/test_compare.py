@@ -1,5 +1,7 @@
 """The parts of the gap between the agents and their twins."""
 
+import pickle
+
 import networkx as nx
 import pytest
 
@@ -37,7 +39,7 @@ def test_the_twin_with_chance_is_drawn_and_leaves_the_frames_as_they_were(one_ca
     }
     assert one_case.summary(chance=True).loc[("twin with chance", "all runs"), "low"] == 0
     assert "twin with chance" in [line.get_label() for line in one_case.plot().axes[0].lines]
-    assert 0.94 < one_case.coverage < 1
+    assert 0.94 < pickle.loads(pickle.dumps(one_case)).coverage < 1
 
 
 def test_on_a_network_uneven_contact_is_a_part():

@@ -67,6 +67,12 @@ def test_out_of_its_range_it_warns():
         et.chance_band(small)
 
 
+def test_an_outbreak_that_is_over_in_a_day_has_a_rough_band():
+    with pytest.warns(et.EpitwinWarning, match="too fast for the band"):
+        band = et.chance_band(sir(initial={"I": 1}, parameters={"beta": 20, "gamma": 0.2}, days=5))
+    assert band["median"]["infections"].iloc[-1] == pytest.approx(10_000, rel=0.01)
+
+
 def test_what_it_cannot_do_is_refused():
     with pytest.raises(et.InputError, match="has a network"):
         et.solve("workplace", chance=True)
