@@ -144,7 +144,7 @@ def _stages(scenario: Scenario, rates: Rates) -> tuple[Floats, Integers]:
 def _by_age(scenario: Scenario, stages: Phases) -> Phases:
     """The uninfected stages, with the days of an infection before the last."""
     ill, load = stages.infected, scenario.viral_load
-    mornings = np.arange(_MOST_AGES) + (1.0 if scenario.daily else 0.5)
+    mornings = np.arange(_MOST_AGES, dtype=np.float64) + (1.0 if scenario.daily else 0.5)
     closed = np.where(ill[:, None], stages.step, np.eye(len(ill)))
     where = np.array([stages.entry @ np.linalg.matrix_power(closed, age) for age in range(_MOST_AGES)])
     infectious, sensitivity = (where * ill) @ stages.infectious, stages.sensitivity @ where.T

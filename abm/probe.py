@@ -107,6 +107,11 @@ def most_at_once(free: DiseaseFree) -> int:
     present = free.people[~scenario.states.absent].sum()
     force = float((rates.contagion.rate @ rates.by_mixed).max(initial=0)) * peak_infectiousness(scenario)
     force *= mixed_bound(scenario) * (scenario.contacts.even_scale if scenario.contacts else 1)
+    # On a small network where some are immune, few draws of who they are would leave the cases in a few corners.
+    is_patchy = (
+        scenario.network is not None and free.batches_a_draw == 1 and np.count_nonzero(free.people > 1) > 1
+    )
+    most = max(200, scenario.population // 2) if is_patchy else 1_000_000
     if not scenario.daily or not force:
-        return 1_000_000
-    return max(1, min(1_000_000, int(0.5 * (1 if scenario.mass_action else present) / force)))
+        return most
+    return max(1, min(most, int(0.5 * (1 if scenario.mass_action else present) / force)))

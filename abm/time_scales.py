@@ -78,7 +78,7 @@ def _table(scenario: Scenario, source: object, target: object, rate: object) -> 
     """[group, from, to] for the uninfected. Its last column is for leaving."""
     states = scenario.states
     size = len(states) // len(states.groups)
-    sources, targets = np.asarray(source, dtype=np.intp), np.asarray(target, dtype=np.intp)
+    sources, targets = np.asarray(source, dtype=np.int32), np.asarray(target, dtype=np.int32)
     kept = ~states.infected[sources] & ~infects(sources, targets, states) & (sources != targets)
     table = np.zeros((len(states.groups), size, size + 1))
     columns = np.where(targets == NOWHERE, size, targets % size)

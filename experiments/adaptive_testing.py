@@ -48,7 +48,7 @@ def classes_alone(real: et.Scenario, roster: Path) -> et.Scenario:
     ids = real.network.ids
     graph: nx.Graph[Any] = nx.Graph()
     graph.add_nodes_from(ids)
-    for members in ids.groupby(class_of[ids.astype(int)].to_numpy()).values():
+    for _, members in ids.to_series().groupby(class_of[ids.astype(int)].to_numpy()):
         graph.add_edges_from(nx.complete_graph(list(members)).edges)
     believed = workplace({"graph": graph, "mixed_share": MIXED_SHARE}, "adaptive")
     assert believed.network is not None

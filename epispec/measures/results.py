@@ -43,7 +43,7 @@ def first_day(start: object) -> np.datetime64 | None:
     if start is None:
         return None
     date = as_date(start, "start")
-    if weekday := date.item().weekday():
+    if weekday := pd.Timestamp(date).weekday():
         raise InputError(
             f"start = {date}: day 0 is a Monday. The one before this is {date - np.timedelta64(weekday, 'D')}."
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from abm.clinic import lists_from_log
 from epispec.errors import InputError, suggest, warn
@@ -61,7 +62,7 @@ def next_findings(
 ) -> Findings:
     """What `epitwin next` says."""
     found = _choose(scenario, results, day, programme, start, options)
-    answer = f"On {found.when}, test these {len(found.ids):,} people. The most useful tests come first."
+    answer = f"On {found.when}, test the {len(found.ids):,} on this list. The most useful tests come first."
     if not found.ids:
         answer = f"On {found.when} the programme tests nobody."
     table = Table(
@@ -87,6 +88,8 @@ def _choose(
             warn(f"The log has no column `programme`, so every sample is taken as one of {own!r}.")
     waits = np.array([p.delay + p.retest_delay * (p.pool_size > 1) for p in scenario.programmes])
     known_on = np.where(results.pending, FOREVER, results.day + waits[programmes])
+    if overdue := (results.pending & (results.day + waits[programmes] + 1 < today)).sum():
+        warn(f"Results that are overdue count as negative until they come. The log has {overdue:,} of them.")
     log = np.column_stack([programmes, results.person, results.day, known_on, results.positive]).astype(
         np.int32
     )
@@ -133,16 +136,16 @@ def _day(day: Day | None, zero: np.datetime64 | None, results: Results) -> int:
     return (Place() / "day").whole(day, 0, LAST_DAY)
 
 
-def _notes(results: Results, known_on: Any, today: int) -> list[str]:
+def _notes(results: Results, known_on: NDArray[np.int64], today: int) -> list[str]:
     before = results.day < today
     known = before & (known_on <= today)
     notes = [
-        f"It rests on {known.sum():,} results, of which {(known & results.positive).sum():,} are positive."
+        f"Results that it rests on: {known.sum():,}, with {(known & results.positive).sum():,} positive."
     ]
     if awaited := (before & results.pending).sum():
-        notes.append(f"{awaited:,} more are awaited.")
+        notes.append(f"Still awaited: {awaited:,}.")
     if early := (before & ~known & ~results.pending).sum():
-        notes.append(f"{early:,} are left out, since by the scenario's `delay` they would not have come yet.")
+        notes.append(f"Left out, since by the scenario's `delay` they would not have come yet: {early:,}.")
     if later := (~before).sum():
-        notes.append(f"{later:,} samples of that day or later are left out.")
+        notes.append(f"Left out, as samples of that day or later: {later:,}.")
     return notes

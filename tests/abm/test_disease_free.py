@@ -54,8 +54,8 @@ STATES = {
         2 * 0.5,
     ),
     "immunity from the start, on a small network": (
-        sirv(network={"graph": nx.random_regular_graph(5, 200, seed=1)}, initial={"V": {"share": 0.5}}),
-        0.5 * 4 * edge_chance(0.5, 5),
+        sirv(network={"graph": nx.random_regular_graph(5, 200, seed=1)}, initial={"V": {"share": 0.8}}),
+        0.2 * 4 * edge_chance(0.5, 5),
     ),
     "the start, where all would be immune": (sirv(move("S", "V", rate=0.01), initial={"V": 600}), 2 * 0.8),
     "the start, where one pulse reaches all": (
@@ -119,10 +119,10 @@ def test_a_rate_that_is_doubled_in_the_agents_tables_alone_is_felt(monkeypatch, 
     scenario, lay_out = et.load("waning_jilin"), flow_tables.rates_table
     ends = [scenario.compartments.index(name) for name in (source, target)]
 
-    def doubled(own, rates):
+    def doubled(own, rates, **options):
         moves = rates.moves
         rate = moves.rate * np.where((moves.source == ends[0]) & (moves.target == ends[1]), 2, 1)
-        return lay_out(own, replace(rates, moves=replace(moves, rate=rate)))
+        return lay_out(own, replace(rates, moves=replace(moves, rate=rate)), **options)
 
     def share_susceptible(vaccination, waning):
         return (waning + 3.5e-5) / (vaccination + waning + 3.5e-5)

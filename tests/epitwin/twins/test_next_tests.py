@@ -178,6 +178,11 @@ def test_a_bad_log_is_refused(row, options, message):
         et.next_tests(seir(), pd.DataFrame([{"person": 1, "day": 0, "positive": 0} | row]), **options)
 
 
+def test_a_result_that_was_never_filled_in_is_pointed_out():
+    with pytest.warns(et.EpitwinWarning, match="overdue"):
+        et.next_tests(seir(), pd.DataFrame({"person": [1], "day": [0], "positive": [None]}), 5)
+
+
 def test_a_scenario_that_cannot_give_a_list_says_why():
     with pytest.raises(et.InputError, match="no adaptive programme"):
         et.next_tests("workplace")
