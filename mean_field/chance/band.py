@@ -34,7 +34,7 @@ def quantiles(found: Courses, shares: Sequence[float]) -> Floats:
         below = np.array([np.tensordot(chances, ndtr((row + 0.5 - means) / sds), axes=1) for row in middle])
         enough = (below >= np.array(shares)[:, None, None]) & (middle > low)
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    return np.maximum(high, 0.0)
+    return np.asarray(np.maximum(high, 0.0))
 
 
 def _components(found: Courses) -> tuple[Floats, Floats, Floats]:
