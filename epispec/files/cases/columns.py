@@ -33,6 +33,9 @@ _ALSO_CASES = re.compile(
     r"(new|daily|weekly|num(ber)?(of)?)*(positives?|confirmed)(cases|tests|results|count)?|weekly(count|cases)|"
     r"ilitotal|anzahlfall|f(ä|ae)lle(neu)?|casos"
 )
+_NO_CASES = re.compile(
+    "test|negativ|death|todes|recover|genesen|hospital|rate|%|percent|positivity|cum|provider|patients|^neuer|^ist|^id"
+)
 _NO_COUNTS = {"id", "age", "lat", "long", "lon", "latitude", "longitude", "fips", "zip", "code", "population"}
 _PLACES = re.compile("location|entity|countr|region|state|province|name|land")
 KNOWN = (*DATE, *DAY, *_COUNT, *_FLOW, *_LEVEL, "week", "month", "year", "value", "n", "y", "onset", "caseid")
@@ -146,6 +149,9 @@ def _kind(table: Table, at: int) -> str:
     if kind == "empty" and len(table) > 200:
         filled = np.flatnonzero(pc.not_equal(table.cells[at], "").to_numpy())
         return table.select([at]).take(filled[:200]).kind(0)
+    if kind == "number" and re.search("date|datum|onset", table.names[at].lower()):
+        serials = [re.fullmatch(r"[34]\d{4}(\.\d+)?|20\d{6}|", cell) for cell in table.text(at, 200)]
+        return "date" if all(serials) else kind  # as a spreadsheet or a database keeps it
     if kind == "text":
         cells = [
             cell for cell in table.text(at, 200) if cell.casefold() not in MISSING and not is_withheld(cell)
@@ -230,13 +236,18 @@ def _count(table: Table, kinds: dict[int, str], columns: Columns, observed: str,
         raise InputError(
             f"{table.name} has no column of counts. Give a day or a date and a count in each row."
         )
+    rivals = [
+        at
+        for at in found
+        if _ALSO_CASES.fullmatch(plain_name(table.names[at])) or not _NO_CASES.search(table.names[at].lower())
+    ]
     own = _FLOW if flow else _LEVEL
     for chosen in (
         [at for at in numbers if table.names[at] == observed],
         found,
         [at for at in found if plain_name(table.names[at]) == plain_name(observed) != ""],
         [at for at in found if plain_name(table.names[at]) in (*own, *_COUNT)],
-        [at for at in found if flow and _ALSO_CASES.fullmatch(plain_name(table.names[at]))],
+        [at for at in rivals if flow and len(rivals) == 1 and names_cases(table.names[at])],
     ):
         if len(chosen) == 1:
             label = table.names[chosen[0]]
@@ -247,8 +258,9 @@ def _count(table: Table, kinds: dict[int, str], columns: Columns, observed: str,
                     f"{option('column', label)}."
                 )
             return chosen[0]
-    likely = next(
-        (at for at in found if re.search("case|positive|confirmed", table.names[at].lower())), found[0]
+    lower = {at: table.names[at].lower() for at in rivals or found}
+    likely = max(
+        lower, key=lambda at: len(re.findall("new_|_new|neu|case|positive|confirmed", lower[at])) > 0
     )
     columns.questions.append(
         f"It has several columns of counts: {', '.join(table.names[at] for at in found[:30])}. Say which with "

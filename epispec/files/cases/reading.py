@@ -80,7 +80,7 @@ def read_cases(
     notes = list(table.notes[len(whole_table.notes) :])
     if wide.dated(table.names):
         table, column = wide.as_long(table, column, add_up), None
-        if flow and cumulative is None and (cumulative := wide.holds_totals(whole_table) or None):
+        if flow and cumulative is None and (cumulative := wide.holds_totals(whole_table, day_first) or None):
             warn(
                 f"{name}: its rows were read as running totals. To confirm that, set {TOTAL}; if not, {NEW}."
             )

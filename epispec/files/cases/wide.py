@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from epispec.errors import InputError
+from epispec.files.cases.clock import Settings, read_clock
 from epispec.files.cases.columns import NAMED_MONTH, YEAR_AND_NUMBER, keys_of
 from epispec.files.cases.counts import seldom_falls
 from epispec.files.tables import Table
@@ -32,11 +33,16 @@ def dated(names: list[str] | tuple[str, ...]) -> list[int]:
     return found if len(found) > 2 else []
 
 
-def holds_totals(table: Table) -> bool:
+def holds_totals(table: Table, day_first: bool | None) -> bool:
     """Whether nearly every row has the shape of a running total."""
     sample = table.head(300)
     try:
-        values = np.column_stack([sample.numbers(at, blanks=True) for at in dated(table.names)[:2000]])
+        order = np.argsort(
+            read_clock(as_long(table.head(1), None, True), [0], Settings(day_first=day_first)).days
+        )
+        values = np.column_stack(
+            [sample.numbers(int(at), blanks=True) for at in np.take(dated(table.names), order)]
+        )
     except InputError:
         return False
     shapes = [seldom_falls(row) for row in values if np.nan_to_num(row).any()]

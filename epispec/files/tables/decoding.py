@@ -1,4 +1,8 @@
-"""From bytes to text: byte-order marks, UTF-16 and Windows code pages."""
+"""From bytes to text: byte-order marks, UTF-16 and Windows code pages.
+
+charset-normalizer (3.5) does not serve: a table has few words that are not ASCII, and it takes Portuguese and
+Russian names for Windows-1250, and Chinese ones for Korean.
+"""
 
 import codecs
 import contextlib

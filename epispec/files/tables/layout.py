@@ -93,7 +93,8 @@ def find_layout(
         if valued and position >= titles and _holds_only_values(cells, valued) and len(cells) == width:
             break
         names = [cell for cell in cells if plain_name(cell) in known]
-        if header_if and best is None and len(cells) >= width and header_if(cells):
+        is_near_top = position == 0 or position <= min(titles + 2, len(rows) - 2)
+        if header_if and best is None and is_near_top and len(cells) >= width and header_if(cells):
             best, most = position, len(cells)
         needed = 1 if position == titles else 2
         if len(names) >= needed and len(names) > most and not any(map(is_value, cells)):

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from epispec.errors import InputError, suggest
-from epispec.files.tables.table import Table, as_id
+from epispec.files.tables.table import Table, as_id, folded
 
 Where = Mapping[str, Any]
 """For some columns, the value that a row must have, or a list of such values."""
@@ -21,7 +21,7 @@ _LISTED = 12
 
 
 def rows_where(table: Table, where: Where | None) -> Table:
-    """The rows that have all these values. Letter case counts only where it tells two values apart."""
+    """The rows that have all these values, in any letter case."""
     if where is None:
         return table
     if not isinstance(where, Mapping):
@@ -32,8 +32,7 @@ def rows_where(table: Table, where: Where | None) -> Table:
         values = wanted if isinstance(wanted, list | tuple | set | np.ndarray | pd.Series) else [wanted]
         cells = []
         for text in map(_spelled, values):
-            found = [cell for cell in present if as_id(cell) == text]
-            found = found or [cell for cell in present if _folded(cell) == _folded(text)]
+            found = [cell for cell in present if folded(as_id(cell)) == folded(text)]
             if not found:
                 hint = suggest(text, filter(None, present))
                 raise InputError(f"{table.name}: no row has {table.names[at]} = {text!r}. {hint}")
@@ -67,7 +66,3 @@ def choices(table: Table, columns: Sequence[int], flag: bool = True) -> str:
 
 def _spelled(value: object) -> str:
     return "" if value is None else as_id(str(value).strip())
-
-
-def _folded(text: str) -> str:
-    return as_id(text).casefold().removesuffix(".0")

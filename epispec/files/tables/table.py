@@ -36,6 +36,12 @@ def as_id(text: str) -> str:
     return from_literal(text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " "))
 
 
+def folded(text: str) -> str:
+    """A value without what a careless hand varies: letter case, width, doubled spaces, a closing point or .0."""
+    plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    return plain.removesuffix(".0").removesuffix(".")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """Trimmed text cells. Comments, titles and empty rows are gone, and `notes` says what was done."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from epispec.files.tables import Table
 from epispec.files.tables.numbers import MISSING
 from epispec.files.tables.table import SHEET_ERROR, as_id
 
-_YES = frozenset(("1", "1.0", "1,0", "x", "y", "yes", "true", "✓", "✔"))
-_NO = MISSING | {"0", "0.0", "0,0", "n", "no", "false"}
+_YES = frozenset(("1", "x", "y", "yes", "true", "✓", "✔"))
+_NO = MISSING | {"0", "n", "no", "false"}
 _CODES = re.compile(r"(?:[A-Za-z]+-?\d+[A-Za-z]?(?: +|$)){2,}")
 
 
@@ -44,13 +45,17 @@ def listed_in(table: Table, column: int, nobody: tuple[str, ...] = ()) -> pd.Ser
 def ticks(table: Table, column: int) -> NDArray[np.bool_] | None:
     """Which rows are ticked, if a column holds nothing but 1 and 0, yes and no, or x and blanks."""
     cells = table.cells[column]
-    if not {cell.casefold() for cell in table.text(column, 50)} <= _YES | _NO:
+    if not set(map(_mark, table.text(column, 50))) <= _YES | _NO:
         return None
     distinct = pc.unique(cells)
-    words = [cell.casefold() for cell in distinct.to_pylist()]
-    if not set(words) <= _YES | _NO or len(_YES.intersection(words)) > 1 + ("1" in words):
+    words = [_mark(cell) for cell in distinct.to_pylist()]
+    if not set(words) <= _YES | _NO or len(_YES.intersection(words)) > 1:
         return None
     return np.array([word in _YES for word in words], bool)[pc.index_in(cells, distinct).to_numpy()]
+
+
+def _mark(cell: str) -> str:
+    return re.sub(r"(?<=^[01])([.,]0*)?(e[+-]?0+)?$", "", unicodedata.normalize("NFKC", cell).casefold())
 
 
 def _separators(table: Table, column: int, texts: list[str]) -> str:

@@ -54,7 +54,7 @@ def find_roles(table: Table, choice: Choice) -> dict[str, int]:
     if table.width < 2:
         raise InputError(
             f"{table.name} has one column, and an edge list needs two people a row. Separate them with "
-            "commas, semicolons, tabs or spaces."
+            'commas, semicolons, tabs or spaces. If a row lists all of a person\'s contacts, set columns = "lists".'
         )
     if len(choice.order) > table.width:
         raise InputError(
@@ -186,7 +186,7 @@ class _Finder:
         if table.header and sum(table.kind(at) == "number" for at in free[2:50]) > 2:
             raise self.refuse("source=NAME,target=NAME", "matrix")
         if start is None:
-            square = ["matrix"] if len(table) == table.width else []
+            square = ["matrix"] if len(table) == table.width else ["roster"] if table.header else []
             raise self.refuse("time,source,target", "source,target,weight", *square)
         roles["source"], roles["target"] = free[start : start + 2]
         if table.header:

@@ -95,7 +95,7 @@ def warn_of_doubtful_ids(
     words = texts.filter(pc.invert(pc.ascii_is_decimal(texts)))
     if not len(words):
         return
-    if table.header is None and table.separator and len(table) > 1:
+    if table.header is None and table.separator and len(table) == len(source) > 1:
         first = [source[0], target[0]]
         one, other = ids[first]
         named = all(len(name) > 1 and not name.isdigit() for name in (one, other))

@@ -1,4 +1,7 @@
-"""GML: nested lists of keys and values."""
+"""GML: nested lists of keys and values.
+
+networkx (3.6) does not serve: it refuses accented labels, and an edge that is listed twice.
+"""
 
 from __future__ import annotations
 

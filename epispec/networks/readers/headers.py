@@ -31,6 +31,9 @@ _TRAIT = (
     "time|timestamp|day|start|end|hour|minute|duration|count|size|capacity|total|tenure|seniority|initial|"
     "geschlecht|alter|sexe|âge|sexo|edad|性别|年龄"
 )
+_CONTACT = re.compile(
+    r"(best|close)?(nom|nomination|nominee|friend|contact|alter|partner|choice|peer|neighbou?r|colleague|tie)s?"
+)
 _TAILS = frozenset(("id", "ids", "no", "nr", "num", "number", "code", "name", "names", "key", "ref", "list"))
 _MEANINGS: dict[Meaning, re.Pattern[str]] = {
     "trait": re.compile(f"(?:{_TRAIT})s?"),
@@ -57,6 +60,11 @@ def meaning_of(name: str) -> Meaning:
     if {"person", "name"} & found and "group" not in found and words_of(name)[-1:] in (["id"], ["number"]):
         return "person"
     return next((meaning for meaning in _MEANINGS if meaning in found), "")
+
+
+def names_contacts(name: str) -> bool:
+    """Whether a column is named for other people, as "Friend 2" and "contact_id" are, and not "Contact phone"."""
+    return meaning_of(name) not in ("trait", "group") and any(map(_CONTACT.fullmatch, words_of(name)))
 
 
 def stem_of(name: str) -> str:

@@ -10,16 +10,12 @@ import pandas as pd
 
 from epispec.errors import warn
 from epispec.files.tables import Table
-from epispec.files.tables.layout import plain_name, words_of
+from epispec.files.tables.layout import plain_name
 from epispec.networks.edges import Edges
 from epispec.networks.readers.cells import listed_in
 from epispec.networks.readers.choice import Choice
 from epispec.networks.readers.columns import named_ends
-from epispec.networks.readers.headers import meaning_of, stem_of
-
-_NAMED = re.compile(
-    r"(best|close)?(nom|nomination|nominee|friend|contact|alter|partner|choice|peer|neighbou?r|colleague|tie)s?"
-)
+from epispec.networks.readers.headers import meaning_of, names_contacts, stem_of
 
 
 def contact_columns(table: Table) -> list[int]:
@@ -28,7 +24,7 @@ def contact_columns(table: Table) -> list[int]:
         return []
     person = _id_column(table, Choice())
     stems = {at: stem_of(name).casefold() for at, name in enumerate(table.names[:500]) if at != person}
-    named = [at for at, stem in stems.items() if any(map(_NAMED.fullmatch, words_of(stem)))]
+    named = [at for at, stem in stems.items() if names_contacts(stem)]
     is_plain = bool(named)
     if not is_plain:
         stem, count = Counter(stems.values()).most_common(1)[0]
@@ -68,7 +64,7 @@ def list_edges(table: Table, choice: Choice, columns: list[int]) -> Edges:
     others = {at: name for at, name in enumerate(table.names) if at != person}
     columns = (
         columns
-        or [at for at, name in others.items() if any(map(_NAMED.fullmatch, words_of(name)))]
+        or [at for at, name in others.items() if names_contacts(name)]
         or [at for at, name in others.items() if meaning_of(name) in ("", "person", "name")]
     )
     own = pd.Series(table.ids(person))
@@ -97,8 +93,7 @@ def _id_column(table: Table, choice: Choice) -> int:
     if "id" in choice.named:
         return table.position(choice.named["id"])
     for at, name in enumerate(table.names[:50]):
-        if any(map(_NAMED.fullmatch, words_of(name))):
-            break
-        if meaning_of(name) in ("person", "name") and stem_of(name) == name:
+        is_named = names_contacts(name)
+        if meaning_of(name) in ("person", "name") and stem_of(name) == name and not is_named:
             return at
     return 0

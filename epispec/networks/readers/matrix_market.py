@@ -1,4 +1,8 @@
-"""Matrix Market, in coordinate or array form. People are numbered from 1, as the file numbers them."""
+"""Matrix Market, in coordinate or array form. People are numbered from 1, as the file numbers them.
+
+`scipy.io.mmread` (1.17) does not serve: it reads 1,5 and an integer 1e3 as 1, refuses a comment among the entries,
+and crashes on a file that ends in a space.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Pajek's .net: numbered vertices, and then edges, arcs, lists of neighbours or a matrix."""
+"""Pajek's .net: numbered vertices, and then edges, arcs, lists of neighbours or a matrix.
+
+networkx (3.6) does not serve: it refuses vertices that have no lines, and drops all but one of a list of neighbours.
+"""
 
 from __future__ import annotations
 

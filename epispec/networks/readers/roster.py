@@ -8,21 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from epispec.errors import InputError, warn
 from epispec.files.tables import Table
 from epispec.files.tables.layout import plain_name, words_of
+from epispec.files.tables.table import folded
 from epispec.networks.groups import Memberships, network_of_groups
 from epispec.networks.layers import MOST_LAYERS
 from epispec.networks.network import Network
 from epispec.networks.readers.attributes import column_values
 from epispec.networks.readers.cells import listed_in, ticks
 from epispec.networks.readers.choice import Choice
-from epispec.networks.readers.headers import meaning_of
+from epispec.networks.readers.headers import meaning_of, subject_of
 from epispec.networks.readers.roster_columns import Kind, group_kinds, id_columns, is_ticked_table
 
 _LISTS_OF_PEOPLE = {"students", "pupils", "members", "people", "employees", "participants", "attendees"}
+_KIND_OF_GROUP = {"type", "kind", "category", "layer", "setting", "grouptype", "groupkind"}
 _OF_ONE_PERSON = {"sex", "gender", "age", "dob", "birth", "name", "surname", "email"}
 
 
@@ -44,6 +47,9 @@ def roster_network(table: Table, choice: Choice, integers: frozenset[str] = froz
         ids, person = pd.Index(np.arange(len(table)).astype(str)), np.arange(len(table), dtype=np.int32)
     _warn_of_unknown_header(table, choice)
 
+    id_names = [table.names[at] for at in columns]
+    if (by_kind := _a_column_a_kind(table, choice, person)) is not table:
+        table, columns = by_kind, [by_kind.position(name) for name in id_names]
     kinds = group_kinds(table, choice, columns)
     if len(kinds) > MOST_LAYERS and all(kind.ticked for kind in kinds):
         kinds = [Kind("groups", tuple(at for kind in kinds for at in kind.columns), ticked=True)]
@@ -57,7 +63,7 @@ def roster_network(table: Table, choice: Choice, integers: frozenset[str] = froz
     network = network_of_groups(table.name, ids, groups)
     attributes = _attributes(table, columns, person, len(ids), dict(zip(kinds, groups, strict=True)))
 
-    known_by = " and ".join(repr(table.names[at]) for at in columns) or "the number of their row, from 0"
+    known_by = " and ".join(map(repr, id_names)) or "the number of their row, from 0"
     notes = [*table.notes, f"A roster of {len(ids):,} people, who go by {known_by}."]
     for kind in groups:
         sizes = kind.sizes if len(kind.labels) else np.zeros(1, int)
@@ -89,6 +95,25 @@ def _a_person_a_row(table: Table, columns: list[int], nobody: tuple[str, ...]) -
         cells = pa.chunked_array([listed.tolist()], pa.string())
         return replace(table, cells=(*table.cells[:at], cells, *table.cells[at + 1 :]))
     return table.take(np.flatnonzero(~np.isin(table.text(at), nobody))) if nobody else table
+
+
+def _a_column_a_kind(table: Table, choice: Choice, person: NDArray[np.int32]) -> Table:
+    """Rows of person, kind and group, with a column for each kind, so that class 1 is not dorm 1."""
+    kinds = [at for at, name in enumerate(table.names) if plain_name(name) in _KIND_OF_GROUP]
+    groups = [at for at, name in enumerate(table.names) if subject_of(name) == "group"]
+    if len(kinds) != 1 or not groups or any(table.find(item) == groups[0] for item in choice.listed):
+        return table
+    texts, kind = pd.Series(table.text(kinds[0])), table.cells[kinds[0]]
+    if (
+        not 1 < texts.nunique() <= MOST_LAYERS
+        or texts.groupby(person).nunique().max() == 1
+        or "" in set(texts)
+    ):
+        return table
+    names, own = sorted(set(texts)), table.cells[groups[0]]
+    cells = [pc.if_else(pc.equal(kind, name), own, pa.scalar("", own.type)) for name in names]
+    rest = table.select(at for at in range(table.width) if at not in (*kinds, *groups))
+    return replace(rest, header=(*rest.names, *names), cells=(*rest.cells, *cells))
 
 
 def _people(table: Table, columns: list[int]) -> tuple[pd.Index[Any], NDArray[np.int32]]:
@@ -154,7 +179,7 @@ def _attributes(
 
 
 def _warn_of_spellings(table: Table, labels: pd.Index[Any], what: str) -> None:
-    plain = pd.Index([" ".join(label.casefold().split()).removesuffix(".0") for label in labels])
+    plain = pd.Index([folded(label) for label in labels])
     if plain.has_duplicates:
         one, other = labels[plain == plain[plain.duplicated()][0]][:2]
         warn(f"{table.name}: {one!r} and {other!r} are two {what}. If they are one, spell them alike.")

@@ -14,7 +14,7 @@ from epispec.files.tables.layout import plain_name, words_of
 from epispec.networks.readers.cells import listed_in, ticks
 from epispec.networks.readers.choice import Choice
 from epispec.networks.readers.columns import HEADER_WORDS, TIMES, named_ends
-from epispec.networks.readers.headers import meaning_of, stem_of, subject_of
+from epispec.networks.readers.headers import meaning_of, names_contacts, stem_of, subject_of
 
 _TIMETABLE = {"period", "block", "slot", "lesson", "hour", "day", "week", "term", "semester", "shift", "p"}
 _WITHIN = {
@@ -50,7 +50,13 @@ def heads_roster(names: Sequence[str]) -> bool:
 
 def is_roster(table: Table) -> bool:
     """Whether the header makes it a roster, and no second column names the same people."""
-    if not table.header or not heads_roster(table.header[:200]):
+    if not table.header or table.width < 2 or not heads_roster(table.header[:200]):
+        return False
+    if names_contacts(table.names[1]):
+        return False
+    if not any(map(meaning_of, table.names[:2])) and set(table.text(0, 5000)) & set(table.text(1, 5000)) - {
+        ""
+    }:
         return False
     person = id_columns(table, Choice())
     people = set(table.text(person[0], 5000)) if person else set()
@@ -204,7 +210,8 @@ def _joined(table: Table, kinds: list[Kind]) -> list[Kind]:
 
 def _warn_of_times(table: Table, person: list[int], kinds: list[Kind]) -> None:
     """A log of who was where and when has the look of a roster."""
-    times = [name for name in table.names if plain_name(name) in TIMES]
+    times = [name for name in table.names if plain_name(name) in (*TIMES, "term", "semester")]
+    times = [name for name in times if pc.count_distinct(table.cells[table.position(name)]).as_py() > 1]
     if times and person and pc.count_distinct(table.cells[person[0]]).as_py() < len(table):
         always, at_once = (
             ",".join(prefix + kind.spelled(table) for kind in kinds) for prefix in ("", f"{times[0]}/")

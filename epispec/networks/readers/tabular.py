@@ -44,6 +44,11 @@ def file_contacts(content: Content, choice: Choice) -> Edges | Network:
     listed = [part for item in choice.listed for part in (item, *re.split("[+/]", item))]
     known = [*HEADER_WORDS, *choice.named.values(), *listed]
     table = read_table(content, known=known, header_if=_heads_people)
+    if choice.shape == "lists" and table.width == 1 and table.separator:  # too ragged to show its spaces
+        table = read_table(
+            replace(content, data=b"sep=," + re.sub(rb"(?m)^#.*| +", b",", b"\n" + content.data)),
+            header=False,
+        )
     return _table_contacts(table, choice)
 
 
@@ -90,6 +95,7 @@ def _table_contacts(table: Table, choice: Choice, integers: list[bool] | None = 
     if named or choice.shape == "lists":
         edges = list_edges(table.without_index(), choice, named)
         doubts.warn_of_placeholders(edges)
+        doubts.warn_of_doubtful_ids(table, edges.ids, edges.source, edges.target)
         if whole and edges.ids.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
             edges.ids = edges.ids.astype(np.int64)
         return edges

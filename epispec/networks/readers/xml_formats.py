@@ -1,4 +1,7 @@
-"""GraphML and GEXF, read as a stream so that errors have lines and no tree is built."""
+"""GraphML and GEXF, read as a stream so that errors have lines and no tree is built.
+
+networkx (3.6) does not serve: it refuses a key's id that nodes and edges share, and spells with no time format.
+"""
 
 from __future__ import annotations
 

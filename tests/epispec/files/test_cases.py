@@ -132,6 +132,7 @@ def test_doubtful_series(read):
     ("text", "options", "message"),
     [
         ("day,a,b\n0,1,2\n1,3,4\n", {}, "several columns of counts: a, b.*`column`"),
+        ("day,confirmed,asymptomatic\n0,1,2\n1,3,4\n", {}, "several columns of counts"),
         ("day,a,b\n0,1,2\n1,3,4\n", {"column": "c"}, "no column named 'c'"),
         ("day,cases\n0,4\n1,-2\n", {"flow": False}, "line 3.*negative"),
         ("day,cases\n0,4\n1,-9\n", {}, "takes back more"),

@@ -50,6 +50,8 @@ def spelled(network):
         ("name,class,zone\na,A,p\nb,A,q\nc,B,q\n", 0, {"ab": 1, "bc": 1}),
         ("a b c d\nb c\nd a c\n", 0, {"ab": 1, "ac": 1, "ad": 1, "bc": 1, "cd": 1}),
         ("id,q1,q2,q3\na,b,c,\nb,a,,\nc,d,b,a\nd,,,\n", 0, {"ab": 1, "ac": 1, "bc": 1, "cd": 1}),
+        ("#a comment\n1 2 3 4\n2 3\n3\n4\n", 0, {"12": 1, "13": 1, "14": 1, "23": 1}),
+        ("student,course,term\na,X,Fall\nb,X,Spring\nc,X,Fall\na,Y,Fall\n", 1, {"ac": 1}),
         ("i,j\n1,-1\n2,-2\n3,4\n4,1\n", 0, {"14": 1, "34": 1}),
         ("i,j\na,b\nc,\nb,c\n", 0, {"ab": 1, "bc": 1}),
         ("caller,callee,duration\n1,2,40\n2,1,-1\n2,3,NA\n", 0, {"12": 40}),

@@ -173,3 +173,30 @@ def test_published_networks(data, recwarn, name, people, pairs, rows):
     assert (network.people, network.pairs) == (people, pairs)
     assert len(recwarn) == (name == "sp_school_day1.gexf.gz")
     assert rows is None or network.strength.sum() == 2 * rows
+
+
+MARKET = "%%MatrixMarket matrix coordinate {} general\n2 2 1\n{}"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (MARKET.format("real", "1 2 1,5\n"), {("1", "2"): 1.5}),
+        (MARKET.format("integer", "1 2 1e3\n"), {("1", "2"): 1000}),
+        (MARKET.format("real", "1 2 1.5\n% a comment\n"), {("1", "2"): 1.5}),
+        (MARKET.format("real", "1 2 1.5 "), {("1", "2"): 1.5}),
+        (
+            'graph [ node [ id 1 label "é" ] node [ id 2 label "b" ] edge [ source 1 target 2 ] ]',
+            {("b", "é"): 1},
+        ),
+        ("*Vertices 3\n*Edges\n1 2\n", {("1", "2"): 1}),
+        (
+            '<graphml><key id="0" for="node" attr.name="form" attr.type="string"/>'
+            '<key id="0" for="edge" attr.name="weight" attr.type="int"/><graph><node id="a"><data key="0">1A</data>'
+            '</node><node id="b"/><edge source="a" target="b"><data key="0">40</data></edge></graph></graphml>',
+            {("a", "b"): 40},
+        ),
+    ],
+)
+def test_files_that_scipy_or_networkx_refuse_or_misread(write, text, expected):
+    assert weights_of(read_network(write(text))) == expected

@@ -37,6 +37,7 @@ S5,15,9B,West,music
         "course,Ann,Bob,Cy,Dee\nbio,1,1,1,0\nart,0,0,1,1\n",
         "name,Period 1,Period 2\nAnn,R1,\nBob,R1,n/a\nCy,R1,R1\nDee,-,R1\n",
         ",student,course\n0,Ann,BIO\n1,Bob,BIO\n2,Cy,BIO\n3,Cy,ART\n4,Dee,ART\n",
+        "student,type,group\nAnn,class,1\nBob,class,1\nCy,class,1\nCy,dorm,1\nDee,dorm,1\n",
         "id,student_id,course_id\n1,Ann,7\n2,Bob,7\n3,Cy,7\n4,Cy,8\n5,Dee,8\n",
     ],
 )
@@ -79,7 +80,13 @@ def test_lists_in_a_frame_and_names_in_two_columns():
 
 
 @pytest.mark.parametrize(
-    "text", ["student,friend,class\na,b,A\nb,c,A\n", "from,to,team,id\na,b,x,p\nb,c,x,q\n", "a,b\nb,c\n"]
+    "text",
+    [
+        "student,friend,class\na,b,A\nb,c,A\n",
+        "from,to,team,id\na,b,x,p\nb,c,x,q\n",
+        "infector,infectee,home,id\na,b,x,p\nb,c,x,q\n",
+        "a,b\nb,c\n",
+    ],
 )
 def test_an_edge_list_stays_one(write, text):
     assert weights_of(read_network(write(text))) == {("a", "b"): 1, ("b", "c"): 1}
