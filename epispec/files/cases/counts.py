@@ -84,7 +84,7 @@ def seldom_falls(counts: Floats) -> bool:
     counts = counts[~np.isnan(counts)]
     falls = np.count_nonzero(np.diff(counts) < -1e-6)
     allowed = 0 if len(counts) < 5 else max(1, len(counts) // 7)
-    return len(counts) > 1 and falls <= allowed and counts[-1] >= 0.9 * np.sort(counts)[-1 - falls]
+    return bool(len(counts) > 1 and falls <= allowed and counts[-1] >= 0.9 * np.sort(counts)[-1 - falls])
 
 
 def is_running_total(name: str, label: str, counts: Floats) -> bool:

@@ -108,7 +108,7 @@ def read_cases(
             raise InputError(
                 'gaps = "zero" is not for a running total, which counts its gaps in the next row.'
             )
-        if add_up and not cumulative and gaps == "skip" and "0" not in table.text(columns.count):
+        if add_up and not cumulative and gaps == "skip" and _lists_only_cases(table, columns.count):
             gaps = "zero"  # it lists only the days that had cases
             if period is None and clock.lengths is None and (np.diff(clock.days) % 7).any():
                 period = 1 if flow else None
@@ -157,6 +157,11 @@ def _table(source: CasesLike, named: list[str], options: Options) -> Table:
     ):
         frame = frame.rename_axis("day")
     return read_table(frame, name=name, options=options).without_index()
+
+
+def _lists_only_cases(table: Table, at: int) -> bool:
+    """Whether no count is 0, blank or withheld."""
+    return all(cell.lstrip("-")[:1] in tuple("123456789") for cell in set(table.text(at)))
 
 
 def _is_list(table: Table, key: str, value: object) -> bool:
@@ -230,7 +235,7 @@ def _repeated_days(table: Table, columns: Columns, series: pd.DataFrame, row: in
     earlier = int((series == series.iloc[row]).all(axis=1).to_numpy().argmax())
     one, other = (table.where(at).rpartition(", ")[2] for at in (row, earlier))
     others = [at for at in range(table.width) if at not in (*columns.clock, columns.count, *summed)]
-    keys = keys_of(table, series.groupby([*series]).ngroup().to_numpy(), others)
+    keys = keys_of(table, series.groupby([*series]).ngroup().to_numpy(np.int64), others)
     advice = f"{choices(table, keys)} Or add" if keys else "Remove one, or add"
     advice += " up each day's rows, with add_up = true (--add-up)."
     is_dated = columns.clock and table.kind(columns.clock[0]) == "date"

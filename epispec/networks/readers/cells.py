@@ -51,7 +51,9 @@ def ticks(table: Table, column: int) -> NDArray[np.bool_] | None:
     words = [_mark(cell) for cell in distinct.to_pylist()]
     if not set(words) <= _YES | _NO or len(_YES.intersection(words)) > 1:
         return None
-    return np.array([word in _YES for word in words], bool)[pc.index_in(cells, distinct).to_numpy()]
+    return np.take(
+        [word in _YES for word in words], np.asarray(pc.index_in(cells, distinct), np.int64)
+    ).astype(bool)
 
 
 def _mark(cell: str) -> str:

@@ -133,7 +133,7 @@ def _memberships(table: Table, kind: Kind, person: NDArray[np.int32], nobody: tu
     if kind.crossed:
         listed = lists[-1]
         for at in reversed(kind.columns[:-1]):
-            listed = pd.Series(table.text(at)).take(listed.index) + "/" + listed
+            listed = pd.Series(table.text(at)).take(listed.index.to_numpy()) + "/" + listed
     else:
         listed = pd.concat(lists)
     found = Memberships.of(kind.name, person[listed.index.to_numpy(np.int64)], listed)

@@ -32,7 +32,7 @@ def fit_findings(fit: Fit, at: str | None = None, agents: Ensemble | None = None
         answer += forecast_sentences(forecast, posterior.cases, posterior.observed, forecast.attrs["until"])
         answer.append(
             "This holds only if the model is right and nothing changes that the scenario does not foresee."
-            + " The doubts below make the ranges too narrow or the forecast unsafe." * bool(fit.warnings)
+            + " See also the doubts below." * bool(fit.warnings)
         )
         answer = [" ".join(answer)]
         notes.append(

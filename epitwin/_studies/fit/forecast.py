@@ -33,7 +33,7 @@ def outcomes(expected: Floats, counts: Floats, flow: bool) -> pd.DataFrame:
 def forecast_sentences(forecast: pd.DataFrame, cases: Cases, observed: Observed, end: int) -> list[str]:
     """The count and the peak. `end` is the day at whose opening the forecast ends."""
     seen, last = last_day_seen(cases, observed), end - observed.flow
-    count, peak, when = (forecast.loc[name] for name in ("count", "peak", "peak_day"))
+    count, peak, when = (forecast.to_dict("index")[name] for name in ("count", "peak", "peak_day"))
 
     def day(number: float) -> str:
         date = "" if cases.day_zero is None else f" ({cases.day_zero + np.timedelta64(int(number), 'D')})"

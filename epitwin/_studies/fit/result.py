@@ -231,8 +231,7 @@ class Fit:
         ):
             for point in distinct:
                 values.append(function(point))
-                if advance:
-                    advance(1)
+                advance(1)
         return points, np.array(values)[position.ravel()]
 
     def _course(self, point: Floats) -> Floats:
