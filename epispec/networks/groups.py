@@ -140,6 +140,6 @@ def _check_size(source: str, kinds: Sequence[Memberships], contacts: int) -> Non
         raise InputError(
             f"{source}: its groups make {contacts // 2:,} pairs, which need {as_bytes(need)} of memory. The limit "
             f"is {limits.PAIRS:,} pairs, and {as_bytes(free)} is free {where}. The largest group is "
-            f"{kind.labels[int(kind.sizes.argmax())]!r} under {kind.name!r}, of {kind.sizes.max():,} people. Name smaller "
-            'kinds of group in columns = "roster:...", and let `mixed_share` stand for the large ones.'
+            f"{kind.labels[int(kind.sizes.argmax())]!r} under {kind.name!r}, of {kind.sizes.max():,} people. "
+            'Name smaller kinds of group in columns = "roster:...", and let `mixed_share` stand for the large ones.'
         )

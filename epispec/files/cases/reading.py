@@ -235,7 +235,7 @@ def _repeated_days(table: Table, columns: Columns, series: pd.DataFrame, row: in
     earlier = int((series == series.iloc[row]).all(axis=1).to_numpy().argmax())
     one, other = (table.where(at).rpartition(", ")[2] for at in (row, earlier))
     others = [at for at in range(table.width) if at not in (*columns.clock, columns.count, *summed)]
-    keys = keys_of(table, series.groupby([*series]).ngroup().to_numpy(np.int64), others)
+    keys = keys_of(table, np.asarray(series.groupby([*series]).ngroup(), np.int64), others)
     advice = f"{choices(table, keys)} Or add" if keys else "Remove one, or add"
     advice += " up each day's rows, with add_up = true (--add-up)."
     is_dated = columns.clock and table.kind(columns.clock[0]) == "date"

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from epispec.errors import InputError
-from epitwin._cli.options import Encoding, Json, Settings, Sheet, scenario_from
+from epitwin._cli.options import Encoding, Json, Settings, Sheet, figure_name, scenario_from
 from epitwin._cli.output import print_json, say
 
 
@@ -36,27 +36,34 @@ def command(
     sheet: Sheet = None,
     encoding: Encoding = None,
     picture: Annotated[
-        Path | None, typer.Option("--picture", metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
+        Path | None,
+        typer.Option(
+            "--picture", metavar="FILE", callback=figure_name, help="Draw it, as .png, .svg or .pdf."
+        ),
     ] = None,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
     """Say how a contact network's file is read, and sum the network up."""
     from epispec.loading import built_in_files
+    from epitwin._storage.guard import check_output
     from epitwin._studies.network.reading import read_network
     from epitwin._studies.network.summary import summarise
 
-    if picture and picture.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--picture {picture}: the name must end in .png, .svg or .pdf.")
     source: object = file
+    scenario = None
     if file.suffix.lower() == ".toml" or (str(file) in built_in_files() and not file.is_file()):
-        contacts = scenario_from(str(file), settings).contacts
+        scenario = scenario_from(str(file), settings)
+        contacts = scenario.contacts
         if contacts is None:
             raise InputError(f"{file} has no [network]: its people are well mixed.")
         source = contacts.network
     elif settings:
         raise InputError(f"--set is for a scenario, and {file} is a network's file. Leave it out.")
     network = read_network(source, columns, attributes=attributes, drop=drop, sheet=sheet, encoding=encoding)
+    if picture:
+        picture.expanduser().parent.mkdir(parents=True, exist_ok=True)
+        picture = check_output(picture, file, attributes, scenario)
     summary = summarise(network)
     if as_json:
         print_json(summary)
@@ -66,7 +73,6 @@ def command(
         width = max(len(label) for label, _ in rows)
         say("\n".join(f"{label:<{width}}  {text}" for label, text in rows))
     if picture:
-        picture.parent.mkdir(parents=True, exist_ok=True)
         figure = network.plot()
         figure.suptitle(f"{file.name}: {figure.get_suptitle()}", parse_math=False)
         figure.savefig(picture)

@@ -51,8 +51,6 @@ def forecast_sentences(forecast: pd.DataFrame, cases: Cases, observed: Observed,
         sentences.append(f"The peak has passed: it was {height}, around {day(when['median'])}.")
     else:
         latest = f"after day {last}" if when["high"] >= last else f"{when['high']:.0f}"
-        spread = f", and most likely from day {when['low']:.0f} to {latest}" * bool(
-            when["low"] < when["high"]
-        )
+        spread = f", and most likely from day {when['low']:.0f} to {latest}" * (when["low"] < when["high"])
         sentences.append(f"The peak is {height}, around {day(when['median'])}{spread}.")
     return sentences

@@ -76,3 +76,10 @@ def test_a_network_plots_itself():
     assert sum(len(dots.get_offsets()) for dots in own.axes[0].collections[1:]) == 60
     with pytest.raises(InputError, match="Did you mean 'team'"):
         network.plot("teem")
+
+
+def test_a_picture_never_replaces_the_file_that_was_read(write):
+    path = write("a,b\n", "contacts.png")
+    with pytest.raises(InputError, match="reads from this file"):
+        run(path, "--picture", path)
+    assert path.read_text() == "a,b\n"
