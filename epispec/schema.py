@@ -257,6 +257,9 @@ class Series(Section):
 
     file: str | Path
     column: str | None = None
+    where: Where | None = None
+    sheet: str | None = None
+    encoding: str | None = None
 
 
 class Costs(Section):

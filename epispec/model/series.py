@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 from epispec import schema
 from epispec.errors import InputError, suggest, warn
 from epispec.files.tables import Table, read_table
+from epispec.files.tables.selecting import rows_where
 from epispec.model.states import Floats
 from epispec.networks.caching import Cache, identity, remembered
 from epispec.syntax.entries import Place
@@ -24,8 +26,8 @@ def read_series(entry: Any, place: Place, cache: Cache) -> Floats:
     if isinstance(entry, dict | schema.Series):
         source = check_section(schema.Series, entry, place)
         path = (place / "file").file(source.file)
-        read = partial(_column, path, source.column, place)
-        return remembered(cache, ("series", place.path), (identity(path), source.column), read)
+        read = partial(_column, path, source, place)
+        return remembered(cache, ("series", place.path), (identity(path), repr(source)), read)
     items = entry.tolist() if isinstance(entry, np.ndarray | pd.Series) else entry
     if not isinstance(items, list | tuple) or not items:
         raise place.error(
@@ -37,9 +39,11 @@ def read_series(entry: Any, place: Place, cache: Cache) -> Floats:
     return np.array([(place / day).number(item, -math.inf) for day, item in enumerate(items)])
 
 
-def _column(path: Any, column: str | None, place: Place) -> Floats:
+def _column(path: Path, source: schema.Series, place: Place) -> Floats:
+    column, options = source.column, {"sheet": source.sheet, "encoding": source.encoding}
     try:
-        table = read_table(path, known=("day", "date", column or str(place.path[-1]))).without_index(1)
+        table = read_table(path, known=("day", "date", column or str(place.path[-1])), options=options)
+        table = rows_where(table.without_index(1), source.where)
         if not len(table):
             raise InputError(f"{table.name} has no rows.")
         dated = [at for at in range(table.width) if table.kind(at) == "date"]
@@ -53,6 +57,11 @@ def _column(path: Any, column: str | None, place: Place) -> Floats:
         if clock is None and (period := table.find("week", "month", "year")) not in (None, named):
             name = table.names[period or 0]
             warn(f"{place}: each row of {table.name} is taken as one day, though it has a {name} column.")
+        if clock is None and not source.where and max(steps := np.diff(table.lines).tolist(), default=1) > 1:
+            line = int(table.lines[next(row for row, step in enumerate(steps) if step != 1)]) + 1
+            raise InputError(
+                f"{table.name}: line {line} is blank or no value, and so may be a day. Fill it, or remove it."
+            )
         return values if clock is None else values[_in_order(table, clock)]
     except InputError as error:
         raise place.error(str(error)) from None

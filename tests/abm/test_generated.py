@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epitwin as et
-from tests.abm.descriptions import descriptions
+from tests.abm.courses import with_courses as descriptions
 from tests.generating import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::epispec.errors.EpitwinWarning")
@@ -27,6 +27,7 @@ def test_people_are_conserved_and_totals_only_grow(description, seed):
     assert (frame[NAMES].sum(axis=1) == scenario.population).all()
     assert (frame["isolated"] <= scenario.population).all()
     assert (frame["false_positives"] <= frame["positives"]).all()
+    assert (frame["diagnosed"] <= frame["positives"] - frame["false_positives"]).all()
     assert (frame["positives"] <= frame["tests"]).all()
     assert (frame["needless_isolation_days"] <= frame["isolation_days"]).all()
     totals = frame.drop(columns=[*NAMES, "isolated", "day"])
@@ -81,6 +82,8 @@ def test_the_history_explains_the_counts(description, seed):
     for _, person, event, source, target, by in history[
         ["time", "person", "event", "from", "to", "by"]
     ].values:
+        if event in ("fired", "undone"):
+            continue
         source, target = (None if pd.isna(name) else name for name in (source, target))
         assert now.get(person, source) == source
         if event == "contact" and continuous:

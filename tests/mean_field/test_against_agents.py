@@ -138,7 +138,7 @@ CASES = {
             programme(every=2, sensitivity={"E": 0.4}, isolation_days=1),
         ],
     ),
-    "test to release": with_tests(every=3, test_to_release=2, false_positive=0.02),
+    "test to release": with_tests(every=3, test_to_release=2, false_positive=0.02, delay=1),
     "symptoms on a daily clock": seir(
         model={"clock": "daily"},
         symptoms={"on": "I", "stay_home": 0.4, "days": 2},
