@@ -143,7 +143,7 @@ def resolve_programme(
     if entry.pool_by == "neighbours":
         people.needs_network(place / "pool_by", "pooling neighbours")
     capacities = None if entry.capacity is None else context.values.by_day(entry.capacity, place / "capacity")
-    if capacities is not None and len(capacities) == 1:
+    if not context.values.varies(entry.capacity):
         (place / "capacity").whole(entry.capacity or 0.0)
 
     def whole(key: str, low: int, high: int) -> int | None:

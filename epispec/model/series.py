@@ -62,6 +62,11 @@ def _column(path: Path, source: schema.Series, place: Place) -> Floats:
             raise InputError(
                 f"{table.name}: line {line} is blank or no value, and so may be a day. Fill it, or remove it."
             )
+        if clock is None and not source.where and table.lines[0] > 1 + (table.header is not None):
+            warn(
+                f"{place}: day 0 is taken to be {table.where(0)}, with the value {values[0]:g}, and lines above it "
+                "were passed over. A column of days or dates would settle it."
+            )
         return values if clock is None else values[_in_order(table, clock)]
     except InputError as error:
         raise place.error(str(error)) from None

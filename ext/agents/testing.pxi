@@ -16,7 +16,7 @@ cdef int64_t NO_CAPACITY = 1LL << 62
 cdef void open_programme(Model m, Run run, People people, Programme p) noexcept nogil:
     """Before anything happens on a day."""
     if m.population_varies:
-        strike_off_the_gone(m, people, p)
+        strike_off(m, people, p)
     p.waited, p.sampled_today = p.waiting.size, 0
     p.capacity = <int64_t>today(run, &p.capacities[0], p.capacities.shape[0])
     if weekday(run) == 0:
@@ -30,6 +30,8 @@ cdef void run_programme(Model m, Run run, People people, Programme p) noexcept n
     if turn < 0:
         shuffle_newest(run, p)
         return
+    if p.onset_tests:
+        strike_off(m, people, p)
     if p.rotating or p.chooser is not None:
         if p.rotating:
             rotate(run, people, p)
@@ -93,17 +95,19 @@ cdef void shuffle_newest(Run run, Programme p) noexcept nogil:
         p.waiting.at[k], p.waiting.at[other] = p.waiting.at[other], p.waiting.at[k]
 
 
-cdef void strike_off_the_gone(Model m, People people, Programme p) noexcept nogil:
-    """Before anyone joins the waiting list, so that a newcomer does not inherit the place that goes with a row."""
-    cdef Py_ssize_t k, kept = 0
+cdef void strike_off(Model m, People people, Programme p) noexcept nogil:
+    """Those who have gone, lest a newcomer inherit their place, and those whose series a positive has ended."""
+    cdef Py_ssize_t k, kept = 0, waited = p.waited
     cdef int row
     for k in range(p.waiting.size):
         row = p.waiting.at[k]
-        if people.classes[row] == m.gone:
+        if people.classes[row] == m.gone or (p.queued[row] == ILL and people.marks[row] & KNOWN_POSITIVE):
             p.queued[row] = 0
         if p.queued[row]:
             p.waiting.at[kept] = row
             kept += 1
+        elif k < waited:
+            p.waited -= 1
     p.waiting.size = kept
 
 

@@ -246,6 +246,9 @@ def test_tests_after_onset_wait_repeat_and_stop_at_a_result():
     assert tested(after_onset={"wait": 2, "tests": 2}) == [7, 8]
     assert tested(limit=6.6) == [5, 6]
     assert tested(limit=3, delay=2) == [5, 6]
+    screening = {"every": 1, "start": 5, "end": 5, "limit": 3, "isolation_days": 1}
+    series = {"after_onset": {"tests": 3}, "limit": 9, "isolation_days": 1}
+    assert one_run(alone(symptoms={}, testing=[screening, series]))["tests"][-1] == 1
     assert tested(weekdays=["mon", "tue", "wed", "thu", "fri"]) == [7, 8, 9]
 
 

@@ -57,6 +57,11 @@ def test_a_series_with_a_hole_is_refused(tmp_path, text, message):
         series_in(tmp_path, text)
 
 
+def test_a_first_value_that_may_be_missing_is_warned_of(tmp_path):
+    with pytest.warns(et.EpitwinWarning, match="day 0 is taken to be .*line 3"):
+        series_in(tmp_path, "doses\n#DIV/0!\n7\n")
+
+
 def change(**keys):
     return {"changes": [{"set": {"beta": 0.1}} | keys]}
 
@@ -72,7 +77,7 @@ def change(**keys):
         (change(when="new(tests, 0.5) > 5"), "whole number of days"),
         (change(when="log(I) > 5"), "+ - * / alone"),
         (change(when="population > 5"), "reads nothing of the results"),
-        (change(when="I > __import__('os')"), "not arithmetic"),
+        (change(when="I > beta.real"), "not arithmetic"),
         (change(when="I > 100 * beta"), "beta would change"),
         (change(when="I > 5") | {"parameters": {"beta": 1, "I": 2}}, "both a parameter and a column"),
         (change(when="I > 5", set={"beta": -1}), "comes to -1"),
