@@ -9,9 +9,13 @@ ASAN := LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=
 
 .PHONY: demo test validate lint pytest checked sanitize benchmark clean
 
+PAPER := jab_or_test --set efficiency=0.95 --set period=3 --runs 3000 --seed 1
 demo: $(VENV)/.installed
-	$(BIN)/epitwin compare workplace --runs 2000 --seed 1 --out results/demo
-	$(BIN)/epitwin report results/demo
+	$(BIN)/epitwin run $(PAPER) --out results/demo/ensemble
+	$(BIN)/epitwin compare $(PAPER) --out results/demo/twins
+	$(BIN)/epitwin schedules workplace --schedule random --schedule by_strength --schedule adaptive \
+		--runs 500 --budget 0 --seed 1 --out results/demo/schedules
+	for part in ensemble twins schedules; do $(BIN)/epitwin report results/demo/$$part || exit 1; done
 
 test: lint checked pytest
 
@@ -45,8 +49,13 @@ sanitize: $(VENV)/.developing
 	cd build/$@ && $(ASAN) $(PYTEST) -q --capture=sys tests/abm/test_generated.py \
 		tests/abm/test_measured_growth.py -k "generated or mean_field"
 
-benchmark: $(VENV)/.installed
-	$(BIN)/python -m experiments.benchmark
+benchmark: $(VENV)/.developing build/release/ready
+	EPITWIN_RELEASE=$(abspath build/release) $(BIN)/python -m experiments.benchmark
+
+# Version 0.1.0, beside which the benchmarks time this one. It comes from the repository's history.
+build/release/ready: | $(VENV)/.developing
+	rm -rf $(@D) && mkdir -p $(@D) && git archive ecc567d | tar xf - -C $(@D)
+	cd $(@D) && $(BIN)/python setup.py --quiet build_ext --inplace && touch ready
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Epitwin needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -1,7 +1,7 @@
 """Time Epitwin beside its peers, check that their outbreaks are as large, and print the ratios.
 
 The peers go into an environment of their own, build/peers. Name parts to run only those:
-python -m experiments.benchmark [size] [peers] [mesa] [threads] [start]
+python -m experiments.benchmark size peers
 """
 
 import argparse
@@ -14,6 +14,7 @@ import tempfile
 import time
 import venv
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -27,6 +28,8 @@ from . import peers, work
 
 ROOT = Path(__file__).resolve().parents[2]
 PEERS = ("epiworldpy", "EoN", "rebop", "starsim")
+TOPICS = ("release", "well_mixed", "network_twin", "mechanisms", "policies", "rosters")
+"""Modules beside this one, each of which prints a table."""
 SIZES_AGREE = 0.03
 """Two peers step by whole days, which moves an outbreak's size by a per cent or two."""
 Timing = tuple[float, float]
@@ -177,8 +180,15 @@ def start_up() -> None:
     print(f"\nepitwin --help: {ours:.2f} s; importing NumPy and pandas: {theirs:.2f} s")
 
 
+def in_a_process(topic: str) -> bool:
+    """One of TOPICS, with no memory or caches left over from the others."""
+    print(f"\n{topic}", flush=True)
+    code = f"from experiments.benchmark.{topic} import main; main()"
+    return subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=False).returncode == 0
+
+
 def main() -> int:
-    """Exit with 1 if a peer's outbreaks differ in size."""
+    """Exit with 1 if a peer's outbreaks differ in size, or a part fails."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--yardstick", type=Path, default=ROOT.parent / "shared" / "yardstick.c")
@@ -191,6 +201,7 @@ def main() -> int:
         "threads": two_threads,
         "start": start_up,
     }
+    parts |= {name: partial(in_a_process, name) for name in TOPICS}
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(parts)}")
     return int(False in [part() for name, part in parts.items() if name in (arguments.parts or parts)])
