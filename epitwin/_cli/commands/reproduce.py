@@ -10,7 +10,10 @@ from epitwin._cli.deliver import deliver
 
 def command(
     model: Annotated[
-        str | None, typer.Argument(metavar="[MODEL]", help="A paper's built-in model. The default is all.")
+        str | None,
+        typer.Argument(
+            metavar="[MODEL]", help="A paper's built-in model, or viral_loads. The default is all."
+        ),
     ] = None,
     full: Annotated[
         bool, typer.Option("--full", help="Add the papers' own population sizes, up to 40 million.")

@@ -27,6 +27,8 @@ NUMBER, FORMULA, EQUATIONS, BOUND, CHANCE = KINDS = (
 """What a row is held against. Only the last owes nothing to a paper."""
 ACCURACY = 1e-5
 """How closely the mean field must match a paper's formula or equations, as a share of the value."""
+LEVEL = 0.99
+"""That of each interval at a paper's own size, where one for the whole table would take too many runs."""
 
 
 @dataclass(frozen=True)
@@ -121,14 +123,16 @@ class Claim:
         """
         from scipy.special import ndtri, stdtrit
 
-        truth = self.expected if agents.low <= self.expected <= agents.high else agents.value
+        truth = (
+            (self.expected + agents.value) / 2 if agents.low <= self.expected <= agents.high else agents.value
+        )
         room = min(abs(truth - edge) for edge in self.allowed)
         if not room > 0 or not math.isfinite(agents.error):
             return math.nan
         tail, power = (1 + level) / 2, float(ndtri(0.95))
         if not agents.runs:
             return max(2, math.ceil((agents.error * (float(ndtri(tail)) + power) / room) ** 2))
-        spread, runs = agents.error * math.sqrt(agents.runs), agents.runs + 1
+        spread, runs = agents.error * math.sqrt(agents.runs), math.ceil(1.5 * agents.runs)
         while (float(stdtrit(runs - 1, tail)) + power) * spread / math.sqrt(runs) > room:
             runs = math.ceil(1.1 * runs)
         return runs

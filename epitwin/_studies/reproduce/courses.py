@@ -139,13 +139,13 @@ def looks_at(
     runs: int,
     *,
     took_off: bool = False,
-    judged: bool = True,
+    level: float | None = None,
     most: int = _LOOKS,
 ) -> Callable[[Effort], Iterator[list[Interval]]]:
     """The agents start with `runs` runs, and add half as many again at each of `most` looks.
 
     With `took_off`, only runs that infect a tenth of the people count. In the limit of large N, all do.
-    What is not `judged` gets a plain 95 % interval.
+    With a `level`, each interval has that level on its own.
     """
 
     def looks(effort: Effort) -> Iterator[list[Interval]]:
@@ -156,9 +156,9 @@ def looks_at(
             more = run_series(scenario, columns, total - len(series[0]), effort.seed + look, effort.workers)
             series = [np.vstack(pair) for pair in zip(series, more, strict=True)]
             kept = series[-1][:, -1] >= took_off * scenario.population / 10
-            level = effort.level(look) if judged else 0.95
+            sure = level or effort.level(look)
             found = [
-                reading.interval(own[kept], level) for reading, own in zip(readings, series, strict=False)
+                reading.interval(own[kept], sure) for reading, own in zip(readings, series, strict=False)
             ]
             yield [replace(interval, runs=total) for interval in found]
 

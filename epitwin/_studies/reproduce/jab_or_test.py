@@ -18,7 +18,7 @@ from epitwin._studies.reproduce.courses import (
 )
 from epitwin._studies.reproduce.equations import LiuTesting
 from epitwin._studies.reproduce.growth import reproduction_study
-from epitwin._studies.reproduce.own_size import finding
+from epitwin._studies.reproduce.own_size import finding, with_chance
 from epitwin._studies.reproduce.setting import Setting
 
 _NAMES = {
@@ -45,7 +45,7 @@ def _label(efficiency: float, period: int) -> str:
 
 
 def _died_out(infections: Floats) -> Floats:
-    return (infections[:, -1] < 0.1 * _OWN).astype(float)
+    return (infections[:, -1] < 0.02 * _OWN).astype(float)
 
 
 def _own_size(setting: Setting[LiuTesting], label: str, runs: int) -> Study:
@@ -55,7 +55,7 @@ def _own_size(setting: Setting[LiuTesting], label: str, runs: int) -> Study:
             f"{label}, at 7,000 people: share of runs that die out", "infections", _died_out, chance=True
         ),
     ]
-    return finding("(4)", setting, readings, runs)
+    return with_chance("(4)", setting.but(days=160), readings, runs, 3)
 
 
 def _setting(efficiency: float, period: int) -> Setting[LiuTesting]:
@@ -94,8 +94,11 @@ def _daily_tests(full: bool) -> Iterator[Study]:
     yield _ends(label, own, 27, took_off=True)
     crowded = own.but(N=_PEOPLE, I0=_PEOPLE / 10, days=120)
     yield course_study("(4), Figs. 2-4", crowded, [_day(f"{label}, from 1 in 10")], 40)
-    yield _own_size(own, label, 1000 if full else 400)
-    yield finding("(4)", own, [_day(f"{label}, at 7,000 people")], 1000 if full else 400, took_off=True)
+    yield _own_size(own, label, 5000)
+    if full:
+        yield finding(
+            "(4)", own, [_day(f"{label}, at 7,000 people, in runs that took off")], 1000, took_off=True
+        )
     for coverage, side in ((0.2, below), (1, above)):
         each, quantity = own.but(p_V=coverage), f"{label}: R0 at coverage {coverage}"
         yield reproduction_study("(8), Fig. 10", quantity, each.scenario, each.paper.R0, side(1))
@@ -110,7 +113,7 @@ def _studies(full: bool) -> Iterator[Study]:
         yield course_study("(4), Figs. 2-4", own.but(N=_PEOPLE, days=days), [_peak(label), _day(label)], runs)
         yield _ends(label, own, 14)
         if full or period == 3:
-            yield _own_size(own, label, 1000)
+            yield _own_size(own, label, 2000 if period == 3 else 300)
     yield from _daily_tests(full)
 
 

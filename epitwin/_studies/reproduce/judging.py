@@ -16,7 +16,7 @@ from epispec.syntax.entries import Place
 from epitwin._compute.threads import settle_workers
 from epitwin._display.progress import progress_bar
 from epitwin._studies.compare.distance import FALSE_ALARMS, UNDECIDED
-from epitwin._studies.reproduce.claims import FINDING, Effort, Interval, OwnSize, Study
+from epitwin._studies.reproduce.claims import FINDING, LEVEL, Effort, Interval, OwnSize, Study
 from epitwin._studies.reproduce.papers import PAPERS
 from epitwin._studies.reproduce.result import Reproduction
 
@@ -40,7 +40,8 @@ def judge(
     effort = Effort(int(np.random.default_rng([seed, label]).integers(2**53)), false_alarms, workers, runs)
     for claim, found in zip(study.claims, study.settle(effort), strict=True):
         agents, verdict = found or _NO_AGENTS, claim.verdict(found)
-        needed = claim.runs_needed(agents, effort.level(0)) if verdict == UNDECIDED else math.nan
+        level = LEVEL if isinstance(claim, OwnSize) else effort.level(0)
+        needed = claim.runs_needed(agents, level) if verdict == UNDECIDED else math.nan
         yield {
             "model": model,
             "quantity": claim.quantity,
@@ -78,7 +79,7 @@ def reproduce(
     seed, workers = settle_seed(seed), settle_workers(workers)
     runs = None if runs is None else (Place() / "runs").whole(runs, 1)
     studies = [(name, study) for name in models_of(model) for study in PAPERS[name].studies(full)]
-    judged = sum(c.verdict(None) != FINDING for _, study in studies if study.looks for c in study.claims)
+    judged = sum(not isinstance(c, OwnSize) for _, study in studies if study.looks for c in study.claims)
     rows: list[dict[str, Any]] = []
     with progress_bar(progress, len(studies), "Studies") as advance:
         for name, study in studies:

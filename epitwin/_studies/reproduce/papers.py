@@ -1,6 +1,13 @@
 """The papers, by the name that `reproduce` takes."""
 
-from epitwin._studies.reproduce import jab_or_test, test_and_treat, vaccinate_and_test, visitors, waning
+from epitwin._studies.reproduce import (
+    jab_or_test,
+    test_and_treat,
+    vaccinate_and_test,
+    viral_loads,
+    visitors,
+    waning,
+)
 from epitwin._studies.reproduce.claims import Paper
 
 PAPERS: dict[str, Paper] = {
@@ -9,4 +16,5 @@ PAPERS: dict[str, Paper] = {
     "jab_or_test": jab_or_test.PAPER,
     "test_and_treat": test_and_treat.PAPER,
     **waning.PAPERS,
+    "viral_loads": viral_loads.PAPER,
 }

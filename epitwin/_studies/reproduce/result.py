@@ -22,6 +22,7 @@ from epitwin._studies.reproduce.claims import (
     NUMBER,
 )
 from epitwin._studies.reproduce.figures import gap_figure, own_size_figure
+from epitwin._studies.reproduce.own_size import RULE
 from epitwin._studies.reproduce.papers import PAPERS
 
 _RULES = (
@@ -29,8 +30,8 @@ _RULES = (
     f"engines. A row agrees if the mean field is within {ACCURACY:g} of that value and within one unit of a printed "
     f"number's last digit, and the agents' interval lies within ± {100 * TOLERANCE:g} % of that value. Where a paper "
     "names a side of a bound, both twins must be on that side. A row with no agents judges the mean field alone.",
-    f"The intervals hold for all rows at once, with a chance of {1 - FALSE_ALARMS:.0%} or more. A finding has a "
-    "95 % interval and no verdict.",
+    f"Those intervals hold for all rows at once, with a chance of {1 - FALSE_ALARMS:.0%} or more.",
+    RULE,
 )
 _PLURALS = {
     FORMULA: "formulas",

@@ -36,7 +36,7 @@ from epitwin._studies.reproduce.courses import (
 )
 from epitwin._studies.reproduce.equations import Han
 from epitwin._studies.reproduce.growth import PRECISIONS, reproduction_study, threshold_study
-from epitwin._studies.reproduce.own_size import finding
+from epitwin._studies.reproduce.own_size import with_chance
 from epitwin._studies.reproduce.setting import Setting
 from epitwin._studies.thresholds.crossing import find_crossing, sure_look
 from epitwin._twins.solve import solve
@@ -151,19 +151,16 @@ def _thresholds() -> Iterator[Study]:
         yield course_study("(2.1), Fig. 4", at(doses, _PEOPLE, 1000), [reading], runs)
 
 
-def _peaks(people: int, exposed: int, days: int, runs: int, doses: tuple[float, ...]) -> Iterator[Study]:
-    """With one first case, as in the paper, chance rules the agents' mean."""
-    own, start = exposed == 1, f"from {exposed:,} in {people:,}"
-    label, setting = f"γ = 0.1, Q/N = 1/400, {start}", _setting(1 / 400, 0.1, people, exposed, days)
+def _peaks() -> Iterator[Study]:
+    """From 500 first cases, so that chance plays little part."""
+    start = f"from 500 in {_PEOPLE:,}"
+    label, setting = f"γ = 0.1, Q/N = 1/400, {start}", _setting(1 / 400, 0.1, _PEOPLE, 500, 45)
     readings = [Reading(f"{label}: peak of the mean of {c}", c, peak_of_mean) for c in ("E", "Ev", "I")]
-    if own:
-        readings.append(Reading(f"{label}: share of runs that die out", "infections", _died_out, chance=True))
-        yield finding("(2.1), Fig. 2", setting, readings, runs)
-    else:
-        readings.append(Reading(f"{label}: day of the peak of I", "I", peak_day, whole=True))
-        yield course_study("(2.1), Fig. 2", setting, readings, 3 * runs)
+    readings.append(Reading(f"{label}: day of the peak of I", "I", peak_day, whole=True))
+    yield course_study("(2.1), Fig. 2", setting, readings, 96)
 
-    settings = [_setting(share, 0, people, exposed, days) for share in doses]
+    doses = (0.005, 0.0125, 0.025)
+    settings = [_setting(share, 0, _PEOPLE, 500, 45) for share in doses]
     first, middle, third = (setting.course["Ev"].max() for setting in settings)
     claims = (
         below((first + middle) / 2, "rises with Q,"),
@@ -172,12 +169,19 @@ def _peaks(people: int, exposed: int, days: int, runs: int, doses: tuple[float, 
     )
     for share, setting, claim in zip(doses, settings, claims, strict=True):
         quantity = f"γ = 0, Q/N = {100 * share:g} %, {start}: peak of the mean of Ev"
-        study = finding if own else course_study
-        yield study("(2.1), Fig. 3", setting, [Reading(quantity, "Ev", peak_of_mean, claim)], runs)
+        yield course_study("(2.1), Fig. 3", setting, [Reading(quantity, "Ev", peak_of_mean, claim)], 32)
+
+
+def _one_carrier(people: int, days: int, runs: int, looks: int) -> Study:
+    """As the paper starts."""
+    label = f"γ = 0.1, Q/N = 1/400, from 1 in {people:,}"
+    readings = [Reading(f"{label}: peak of the mean of {c}", c, peak_of_mean) for c in ("E", "Ev", "I")]
+    readings.append(Reading(f"{label}: share of runs that die out", "infections", _died_out, chance=True))
+    return with_chance("(2.1), Fig. 2", _setting(1 / 400, 0.1, people, 1, days), readings, runs, looks)
 
 
 def _died_out(infections: Floats) -> Floats:
-    return (infections[:, -1] < 1000).astype(float)
+    return (infections[:, -1] < 100).astype(float)
 
 
 def _studies(full: bool) -> Iterator[Study]:
@@ -185,9 +189,10 @@ def _studies(full: bool) -> Iterator[Study]:
     yield from _thresholds()
     yield whole_course("(2.1), Table 1", _own(), "no measures: ")
     yield whole_course("(2.1), Fig. 2", _own().but(Q=10_000, gamma=0.1), "γ = 0.1, Q/N = 1/400: ")
-    yield from _peaks(_PEOPLE, 500, 45, 32, (0.005, 0.0125, 0.025))
+    yield from _peaks()
+    yield _one_carrier(100_000, 100, 2400, 4)
     if full:
-        yield from _peaks(4_000_000, 1, 160, 20, (0.0025, 0.00375, 0.005))
+        yield _one_carrier(4_000_000, 130, 60, 1)
 
 
 PAPER = Paper(

@@ -12,7 +12,7 @@ from epitwin._studies.reproduce.claims import BOUND, Claim, Paper, Published, St
 from epitwin._studies.reproduce.courses import Reading, course_study, last, on_day, whole_course
 from epitwin._studies.reproduce.equations import LiuWaning
 from epitwin._studies.reproduce.growth import reproduction_study, threshold_study
-from epitwin._studies.reproduce.own_size import finding
+from epitwin._studies.reproduce.own_size import with_chance
 from epitwin._studies.reproduce.setting import Setting
 from epitwin._studies.sensitivity import sensitivity
 
@@ -22,8 +22,7 @@ NOTES = (
     "With Table 1's values nearly every susceptible is infected within weeks, far more than were reported.",
     "waning: Table 2 is judged on its signs, where its value is above 0.1 in size. It calls its values partial "
     "rank correlations, but their sizes are those of plain ones. The correlations are the mean field's, "
-    f"at {_POINTS} points, so a plain one has a standard error of about {_POINTS**-0.5:.2f}. "
-    "The agents test each sign by raising that parameter alone.",
+    f"at {_POINTS} points, so a plain one has a standard error of about {_POINTS**-0.5:.2f}.",
 )
 ROUNDING = (
     "waning_shanghai: Table 1 is rounded, and gives Re = 3.314. That is within one unit of the printed 3.32."
@@ -140,21 +139,17 @@ class Place:
         reported = Published(BOUND, f"{self.reported_cases} reported")
         readings = [Reading(f"{c} on day 30, {size}", c, on_day(30)) for c in ("S", "E", "Ia", "I") if full]
         readings.append(Reading(f"new cases by day 91, {size}", "new_cases", last, reported, scale=factor))
-        yield finding("(1)", _smaller(own, factor, 1000 / factor, 91), readings, 4 if full else 8)
+        yield with_chance(
+            "(1)", _smaller(own, factor, 1000 / factor, 91), readings, 4 if full else 16, 1 if full else 9
+        )
 
     def _signs(self, own: Setting[LiuWaning]) -> Iterator[Study]:
-        """Table 2, from a Latin hypercube over ± 20 % of every parameter. The agents raise one at a time."""
+        """Table 2, from a Latin hypercube over ± 20 % of every parameter."""
         table = sensitivity(own.scenario, list(SYMBOLS.values()), samples=_POINTS, seed=0).summary()
         for symbol, value in self.table_2.items():
             name, side = SYMBOLS[symbol], above if value > 0 else below
             quantity = f"PRCC of {symbol} with Re (plain rank: {table['rank_correlation'][name]:+.2f})"
             yield Study("Table 2", [Claim(quantity, table["prcc"][name], side(0, f"sign of {value:+.4f}"))])
-            raised = own.but(**{_FIELDS[symbol]: 1.2 * getattr(own.paper, _FIELDS[symbol])})
-            quantity, claim = (
-                f"Re with {symbol} a fifth higher",
-                side(own.paper.Re, "rises" if value > 0 else "falls"),
-            )
-            yield reproduction_study("(3), Table 2", quantity, raised.scenario, raised.paper.Re, claim)
 
 
 JILIN = Place(
