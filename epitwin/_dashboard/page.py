@@ -178,7 +178,7 @@ def _Parameters(view: View, adjust: Callable[[str, float | str], None], restore:
         for slider in view.sliders:
             _Parameter(slider, values[slider.name], view, adjust)
     if not view.sliders:
-        solara.Text("This scenario has no [parameters]. Each one that you give it gets a slider.")
+        solara.Text("This scenario uses no [parameters]. Each one that it uses gets a slider.")
     elif view.settings:
         solara.Button("Restore the scenario's values", on_click=restore, text=True, color="primary")
 
@@ -200,7 +200,10 @@ def _Parameter(slider: Slider, value: float, view: View, adjust: Callable[[str, 
         set_text(f"{number_at(notch):.7g}")
 
     solara.use_effect(lambda: show(resting), [view])
-    with solara.Div(classes=["parameter", f"parameter-{slider.name}"]):
+    with solara.Div(
+        classes=["parameter", f"parameter-{slider.name}"],
+        style={"--name-width": f"{0.8 * len(slider.name)}ch"},
+    ):
         entry = v.TextField(
             label=slider.name, v_model=text, on_v_model=set_text, dense=True, hide_details=True
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import itertools
+import textwrap
 import threading
 from functools import lru_cache
 from typing import Any
@@ -36,6 +37,11 @@ def colours(scenario: Scenario) -> list[str]:
     return [chosen[name] for name in scenario.compartments]
 
 
+def _label(scenario: Scenario, name: str, width: int) -> str:
+    """A compartment's label, on up to three lines."""
+    return literal(textwrap.fill(scenario.labels.get(name, name), width, max_lines=3, placeholder="…"))
+
+
 def draw_people(setup: Setup, moment: Moment) -> bytes:
     """People coloured by compartment, with a ring round those in isolation."""
     scenario, places, palette = setup.scenario, setup.places, colours(setup.scenario)
@@ -43,29 +49,34 @@ def draw_people(setup: Setup, moment: Moment) -> bytes:
     area = min(120, (9000 if isinstance(places, Web) else 45_000) / max(len(points), 1) + 2)
     with _DRAWING:
         figure = _figure()
-        axes = figure.add_axes((0, 0.01, 0.77, 0.92), aspect="equal", adjustable="datalim")
+        axes = figure.add_axes((0, 0.01, 0.7, 0.88), aspect="equal", adjustable="datalim")
         axes.set_axis_off()
         axes.margins(0.03)
-        figure.text(0.02, 0.96, places.caption, size=10)
+        figure.text(0.02, 0.99, textwrap.fill(places.caption, 66), size=10, va="top")
         if isinstance(places, Web) and len(places.lines):
             alpha = min(0.6, 8 / np.sqrt(len(places.lines)))
             axes.add_collection(LineCollection(list(places.lines), colors="0.45", lw=0.5, alpha=alpha))
-        marks = []
+        marks, between = [], "\n" if len(scenario.compartments) <= 8 else " "
         for number, (name, colour) in enumerate(zip(scenario.compartments, palette, strict=True)):
             ill = name in scenario.states.infected_compartments
             size = 1.6 * area if ill and isinstance(places, Web) else area
             x, y = points[moment.compartment == number].T
             axes.scatter(x, y, s=size, c=colour, lw=0, zorder=2 + ill)
-            label = f"{literal(name[:12])}  {moment.counts[name]:,}"
+            label = f"{_label(scenario, name, 18)}{between}{moment.counts[name]:,}"
             marks.append(Line2D([], [], marker="o", ls="", color=colour, label=label))
         del marks[_MOST_IN_LEGEND:]
         if moment.counts["isolated"] or moment.counts["isolation_days"]:
             x, y = points[moment.isolated].T
             axes.scatter(x, y, s=2 * area, c="none", edgecolors="k", lw=0.9, zorder=4)
-            label = f"isolated  {moment.counts['isolated']:,}"
+            label = f"Isolated{between}{moment.counts['isolated']:,}"
             marks.append(Line2D([], [], marker="o", ls="", mfc="none", mec="k", label=label))
         figure.legend(
-            handles=marks, loc="center left", bbox_to_anchor=(0.75, 0.5), frameon=False, handletextpad=0
+            handles=marks,
+            loc="center left",
+            bbox_to_anchor=(0.68, 0.46),
+            frameon=False,
+            handletextpad=0,
+            fontsize=9,
         )
         return _png(_drawn(figure))
 
@@ -97,16 +108,14 @@ def draw_curves(setup: Setup, moment: Moment) -> bytes:
 def _stage(setup: Setup, upper_top: float, lower_top: float) -> tuple[FigureCanvasAgg, Any, list[Line2D]]:
     """The axes and the twin take most of the time, so they are drawn once, without the agents' lines."""
     scenario, figure, lines = setup.scenario, _figure(), []
-    upper = figure.add_axes((0.12, 0.5, 0.71, 0.42), ylabel="infected people", ylim=(0, upper_top))
-    lower = figure.add_axes(
-        (0.12, 0.11, 0.71, 0.33), ylabel="other people", xlabel="day", ylim=(0, lower_top)
-    )
+    upper = figure.add_axes((0.12, 0.5, 0.6, 0.42), ylabel="infected people", ylim=(0, upper_top))
+    lower = figure.add_axes((0.12, 0.11, 0.6, 0.33), ylabel="other people", xlabel="day", ylim=(0, lower_top))
     upper.tick_params(labelbottom=False)
     for name, colour in zip(scenario.compartments, colours(scenario), strict=True):
         axes = upper if name in scenario.states.infected_compartments else lower
         if setup.twin is not None:
             axes.plot(setup.twin[name].to_numpy(), color=colour, ls="--", lw=1.2)
-        lines += axes.plot([], [], "o-", color=colour, lw=2, ms=4, label=literal(name[:8]))
+        lines += axes.plot([], [], "o-", color=colour, lw=2, ms=4, label=_label(scenario, name, 14))
     for axes in (upper, lower):
         axes.set_xlim(0, max(scenario.days, 1))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 2.5, 5]))
@@ -114,7 +123,12 @@ def _stage(setup: Setup, upper_top: float, lower_top: float) -> tuple[FigureCanv
         tidy(axes)
         if named := axes.get_legend_handles_labels()[0][: _MOST_IN_LEGEND // 2]:
             axes.legend(
-                handles=named, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handlelength=1
+                handles=named,
+                loc="center left",
+                bbox_to_anchor=(1, 0.5),
+                frameon=False,
+                handlelength=1,
+                fontsize=9,
             )
     figure.text(
         0.12, 0.96, "Solid: the agents" + ("" if setup.twin is None else ". Dashed: the twin"), size=10

@@ -1,4 +1,4 @@
-"""A slider for each parameter. The scenario itself says what it allows, by refusing the rest."""
+"""A slider for each parameter that is used. The scenario itself says what it allows, by refusing the rest."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from epispec.errors import InputError
 from epispec.loading import built_in_files, vary
@@ -32,7 +33,10 @@ def sliders_for(scenario: Scenario) -> list[Slider]:
     rounds = [*described.get("pulses", []), *described.get("vaccination", [])]
     counts = names_in(str([entry.get("count") for entry in rounds]))
     meanings, sliders = _meanings(scenario), []
+    used = _used(described)
     for name, value in scenario.parameters.items():
+        if name not in used:
+            continue
         usual = abs(value) or (max(scenario.population / 100, 3) if name in counts else 1 / _REACH)
         high = _rounded_up(_REACH * usual)
         meaning = meanings.get(name, "")
@@ -43,6 +47,21 @@ def sliders_for(scenario: Scenario) -> list[Slider]:
             high, step = max(high, 10), 1
         sliders.append(Slider(name, high, step, meaning))
     return sliders
+
+
+def _used(described: dict[str, Any]) -> set[str]:
+    """The names that the scenario mentions, itself or through other parameters."""
+    parameters = described.get("parameters", {})
+    used = _mentioned({key: entry for key, entry in described.items() if key not in ("parameters", "title")})
+    for _ in parameters:
+        used |= _mentioned([entry for name, entry in parameters.items() if name in used])
+    return used
+
+
+def _mentioned(entry: object) -> set[str]:
+    if isinstance(entry, dict | list | tuple):
+        return set().union(*map(_mentioned, entry.values() if isinstance(entry, dict) else entry))
+    return names_in(entry) if isinstance(entry, str) else set()
 
 
 def _ends_at_one(scenario: Scenario, name: str) -> bool:

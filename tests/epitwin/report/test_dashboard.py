@@ -99,6 +99,9 @@ def test_step_play_slide_and_pick(page, server, expect):
     status, pictures = page.locator(".status"), page.locator("img.picture")
     expect(page.locator(".v-toolbar__title")).to_contain_text(TITLE)
     expect(pictures).to_have_count(2)
+    for idle in ("Use Threads", "Model Parameters", "Information"):
+        expect(page.get_by_text(idle)).to_be_attached()
+        expect(page.get_by_text(idle)).to_be_hidden()
     before = [picture.get_attribute("src") for picture in pictures.all()]
     step(page, expect, 1)
     for picture, source in zip(pictures.all(), before, strict=True):

@@ -86,3 +86,20 @@ def test_odd_networks_are_drawn(graph):
     model = watched({"model": "workplace", "network": {"graph": graph}}, 1)
     assert len(model.moment.compartment) == min(len(graph), MOST_IN_NETWORK)
     assert pixels_of(colours(model.study)[0], draw_people(model.setup, model.moment)) > 100
+
+
+def test_a_parameter_that_nothing_uses_gets_no_slider():
+    parameters = {"contacts": 5, "beta": "contacts / 10"}
+    scenario = et.load({"model": "workplace", "without": ["testing"], "parameters": parameters})
+    names = {each.name for each in sliders_for(scenario)}
+    assert names == {"contacts", "beta", "latent_days", "infectious_days", "outside_rate"}
+
+
+def test_long_labels_and_captions_stay_inside_the_pictures():
+    described = et.load(
+        {"model": "workplace", "network": {"generate": "campus", "people": 1100}}, days=1
+    ).to_dict()
+    described["model"]["labels"]["R"] = "Recovered, or found by a test and sent home"
+    model = watched(described, 1)
+    for draw in (draw_people, draw_curves):
+        assert imread(io.BytesIO(draw(model.setup, model.moment)))[:, -3:, :3].min() == 1
