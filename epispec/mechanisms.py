@@ -321,6 +321,9 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
     },
     "network_r": {
         **_NETWORK,
+        "capacity": approximate(
+            "A lasting backlog at {name} is taken as a longer cycle. Otherwise those who wait are served at random."
+        ),
         "triggers": approximate("R is that of the first cases, before any `when` has come to hold."),
         "replay": approximate(
             "The replay is taken as its summed network, so the order and timing of contacts are not seen."

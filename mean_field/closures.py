@@ -81,9 +81,11 @@ def reproduction(
         from mean_field import network
 
         if free.season == 1 and (found := network.reproduction_number(free, guess)) is not None:
-            value, notes = found
+            value, notes, doubts = found
             told = caveats(scenario, "network_r")
-            return Reproduction(value, free, "network", (*told.notes, *free.notes, *notes), told.left_out)
+            return Reproduction(
+                value, free, "network", (*told.notes, *free.notes, *notes), (*told.left_out, *doubts)
+            )
         left_out = (_NOTHING_BETTER, *left_out)
     if scenario.viral_load is None:
         cycle = Cycle.at(free)

@@ -1,14 +1,19 @@
 # The messages of the network twin. Arrays are [row, column], with a column an edge or a node, and are worked
 # through in tiles of columns that stay in the processor's cache.
 
-from libc.math cimport expm1, log1p
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
 cdef enum:
-    NET_TILE = 256
+    NET_TILE = 512
 
-cdef double NET_TINY = 1e-150
+cdef extern from "network.h" nogil:
+    void net_combine(double*, double, const double**, const double*, Py_ssize_t, Py_ssize_t)
+    void net_multiply(double*, const double*, const double*, bint, Py_ssize_t)
+    void net_thin(double*, const double*, double**, const double*, Py_ssize_t, Py_ssize_t)
+    void net_dose(double*, double*, double*, const double*, bint, Py_ssize_t)
+    void net_chance_a_dose(double*, const double*, Py_ssize_t)
 
 
 cdef bint net_is_level(const double[:, ::1] table, Py_ssize_t row, Py_ssize_t columns) noexcept nogil:
@@ -17,39 +22,6 @@ cdef bint net_is_level(const double[:, ::1] table, Py_ssize_t row, Py_ssize_t co
         if table[row, column] != table[row, 0]:
             return False
     return True
-
-
-cdef void net_combine(
-    double* out, double own, const double** rows, const double* weights, Py_ssize_t count, Py_ssize_t size
-) noexcept nogil:
-    """out = own * out + the weighted sum of the rows, taken up to four at a time."""
-    cdef Py_ssize_t i, done = 0
-    cdef const double* a
-    cdef const double* b
-    cdef const double* c
-    cdef const double* d
-    cdef double p, q, r, s
-    if count == 0 and own != 1:
-        for i in range(size):
-            out[i] *= own
-    while done < count:
-        a, p = rows[done], weights[done]
-        if count - done >= 4:
-            b, c, d = rows[done + 1], rows[done + 2], rows[done + 3]
-            q, r, s = weights[done + 1], weights[done + 2], weights[done + 3]
-            for i in range(size):
-                out[i] = own * out[i] + p * a[i] + q * b[i] + r * c[i] + s * d[i]
-            done += 4
-        elif count - done >= 2:
-            b, q = rows[done + 1], weights[done + 1]
-            for i in range(size):
-                out[i] = own * out[i] + p * a[i] + q * b[i]
-            done += 2
-        else:
-            for i in range(size):
-                out[i] = own * out[i] + p * a[i]
-            done += 1
-        own = 1
 
 
 def transfer(
@@ -69,11 +41,10 @@ def transfer(
     if not entries or not columns:
         return
     # Each entry reads a row in place, or else a copy that is made before the tile is written.
-    cdef Py_ssize_t[::1] copy_of = np.full(entries, -1), latest = np.full(values.shape[0], -1)
+    cdef Py_ssize_t[:, ::1] indices = np.empty((4, max(entries, values.shape[0], factors.shape[0])), np.intp)
+    cdef Py_ssize_t[::1] copy_of = indices[0], latest = indices[1], level = indices[2], written = indices[3]
     cdef Py_ssize_t[:, ::1] copied = np.empty((entries, 2), np.intp)
     cdef double[::1] scaled = np.empty(entries), weights = np.empty(entries)
-    cdef unsigned char[::1] level = np.empty(factors.shape[0], np.uint8)
-    cdef unsigned char[::1] written = np.zeros(values.shape[0], np.uint8)
     cdef size_t[::1] pointers = np.empty(entries, np.uintp)
     cdef const double** rows = <const double**> &pointers[0]
     cdef Py_ssize_t n, i, by, at, count, size, first = 0, copies = 0
@@ -83,6 +54,7 @@ def transfer(
     cdef const double* row
     cdef const double* chances
 
+    copy_of[:], latest[:], written[:] = -1, -1, 0
     for n in range(factors.shape[0]):
         level[n] = net_is_level(factors, n, factors.shape[1])
     for n in range(entries):
@@ -107,16 +79,13 @@ def transfer(
             for at in range(copies):
                 out, row, by = &saved[at, 0], &values[copied[at, 0], first], copied[at, 1]
                 if by < 0:
-                    for i in range(size):
-                        out[i] = row[i]
+                    memcpy(out, row, size * sizeof(double))
                 elif owned:
                     chances = &factors[by, 0]
                     for i in range(size):
                         out[i] = row[i] * chances[owner[first + i]]
                 else:
-                    chances = &factors[by, first]
-                    for i in range(size):
-                        out[i] = row[i] * chances[i]
+                    net_multiply(out, row, &factors[by, first], False, size)
             own, count = 1, 0
             for n in range(entries):
                 if copy_of[n] >= 0:
@@ -152,73 +121,55 @@ def give_doses(
     the share that is lost.
     """
     cdef Py_ssize_t edges = values.shape[1], channels = doses.shape[0], count = senders.shape[0]
-    cdef double[:, ::1] lost = np.empty((channels, NET_TILE))
+    cdef double[:, ::1] by_channel = np.empty((channels, NET_TILE))
     cdef unsigned char[::1] level = np.empty(slot_weight.shape[0], np.uint8)
-    cdef double escape[NET_TILE]
     cdef double chance[NET_TILE]
-    cdef double held[NET_TILE]
+    cdef double of_group[NET_TILE]
     cdef double whole[NET_TILE]
-    cdef double share[NET_TILE]
-    cdef Py_ssize_t n, i, channel, slot, group, size, first = 0
-    cdef double weight, x
+    cdef double each[NET_TILE]
+    cdef double* rows[16]
+    cdef double weights[16]
+    cdef Py_ssize_t n, i, channel, slot, group, size, first = 0, waiting = 0
+    cdef bint last, several = channels > 1
+    cdef double one = 1
     cdef double* row
-    cdef double* left
+    cdef double* lost = &of_group[0] if several else &whole[0]
     cdef const double* table
     with nogil:
         for slot in range(slot_weight.shape[0]):
             level[slot] = net_is_level(slot_weight, slot, slot_weight.shape[1])
         while first < edges:
-            size, left = min(<Py_ssize_t> NET_TILE, edges - first), &mass[first]
-            for channel in range(channels):
-                for i in range(size):
-                    lost[channel, i] = 0
-            for i in range(size):
-                whole[i] = NET_TINY
+            size = min(<Py_ssize_t> NET_TILE, edges - first)
+            memset(whole, 0, sizeof(whole))
+            if several:
+                memset(&by_channel[0, 0], 0, channels * sizeof(whole))
             for n in range(count):
                 row, slot, group = &values[senders[n, 0], first], senders[n, 1], senders[n, 2]
+                last = n == count - 1 or senders[n + 1, 2] != group
                 if n == 0 or senders[n - 1, 2] != group:
                     table = &passed[group, 0]
                     for i in range(size):
                         chance[i] = table[sort[first + i]]
-                    for i in range(size):
-                        escape[i], held[i] = 1 - chance[i], 0
+                    if several:
+                        memset(of_group, 0, sizeof(of_group))
                 if slot < 0 or level[slot]:
-                    weight = 1 if slot < 0 else slot_weight[slot, 0]
-                    for i in range(size):
-                        held[i] += weight * row[i]
-                        row[i] *= escape[i]
+                    rows[waiting], weights[waiting] = row, 1 if slot < 0 else slot_weight[slot, 0]
+                    waiting += 1
                 else:
                     table = &slot_weight[slot, 0]
                     for i in range(size):
-                        held[i] += table[sender[first + i]] * row[i]
-                        row[i] *= escape[i]
-                if n == count - 1 or senders[n + 1, 2] != group:
-                    for i in range(size):
-                        held[i] *= chance[i]
-                        whole[i] += held[i]
+                        lost[i] += table[sender[first + i]] * row[i] * chance[i]
+                        row[i] *= 1 - chance[i]
+                if last or waiting == 16:
+                    net_thin(lost, chance, rows, weights, waiting, size)
+                    waiting = 0
+                if last and several:
+                    net_combine(whole, 1, <const double**> &lost, &one, 1, size)
                     for channel in range(channels):
-                        row, weight = &lost[channel, 0], split[group, channel]
-                        for i in range(size):
-                            row[i] += weight * held[i]
-
-            # `held` becomes the dose for each unit lost: -log(1 - x) / x by its series, where x is small.
-            for i in range(size):
-                held[i] = 1 / left[i]
-                share[i] = whole[i] * held[i]
-                left[i] -= whole[i]
-            if not daily:
-                for i in range(size):
-                    x = share[i]
-                    held[i] *= 1 + x * (1.0 / 2 + x * (1.0 / 3 + x * (1.0 / 4 + x * (1.0 / 5 + x * (1.0 / 6)))))
-            for i in range(size):
-                if share[i] > 0.03:
-                    x = min(share[i], 1 - 1e-13)
-                    held[i] = (x if daily else -log1p(-x)) / whole[i]
-                    left[i] = max(whole[i] / share[i] * (1 - x), 2 * NET_TINY)
+                        net_combine(&by_channel[channel, 0], 1, <const double**> &lost, &split[group, channel], 1, size)
+            net_dose(each, chance, &mass[first], whole, daily, size)
             for channel in range(channels):
-                row, table = &doses[channel, first], &lost[channel, 0]
-                for i in range(size):
-                    row[i] += table[i] * held[i]
+                net_multiply(&doses[channel, first], &by_channel[channel, 0] if several else lost, each, True, size)
             first += size
 
 
@@ -252,33 +203,24 @@ def sum_doses(
 
 def saturate(double[:, :, ::1] doses):
     """Turn doses [class, channel, column] into chances: their sum x infects with the chance 1 - exp(-x)."""
-    cdef Py_ssize_t kind, channel, i, size, first, columns = doses.shape[2]
+    cdef Py_ssize_t kind, channel, size, first, columns = doses.shape[2]
     cdef double whole[NET_TILE]
     cdef double each[NET_TILE]
-    cdef double x, tail
+    cdef double one = 1
     cdef double* row
     with nogil:
         for kind in range(doses.shape[0]):
             first = 0
             while first < columns:
                 size = min(<Py_ssize_t> NET_TILE, columns - first)
-                for i in range(size):
-                    whole[i] = 0
+                memcpy(whole, &doses[kind, 0, first], size * sizeof(double))
+                for channel in range(1, doses.shape[1]):
+                    row = &doses[kind, channel, first]
+                    net_combine(whole, 1, <const double**> &row, &one, 1, size)
+                net_chance_a_dose(each, whole, size)
                 for channel in range(doses.shape[1]):
                     row = &doses[kind, channel, first]
-                    for i in range(size):
-                        whole[i] += row[i]
-                for i in range(size):
-                    x = whole[i]
-                    tail = 1.0 / 24 - x * (1.0 / 120 - x * (1.0 / 720 - x * (1.0 / 5040)))
-                    each[i] = 1 - x * (1.0 / 2 - x * (1.0 / 6 - x * tail))
-                for i in range(size):
-                    if whole[i] > 0.15:
-                        each[i] = -expm1(-whole[i]) / whole[i]
-                for channel in range(doses.shape[1]):
-                    row = &doses[kind, channel, first]
-                    for i in range(size):
-                        row[i] *= each[i]
+                    net_multiply(row, row, each, False, size)
                 first += size
 
 

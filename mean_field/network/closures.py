@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,7 +47,12 @@ COARSE, FINE = 0.35, 0.03
 
 
 def course_of(
-    scenario: Scenario, mixtures: list[Mixture], *, ends: bool = True, met: Sequence[Rates] = ()
+    scenario: Scenario,
+    mixtures: list[Mixture],
+    *,
+    ends: bool = True,
+    met: Sequence[Rates] = (),
+    rests: Mapping[int, int] | None = None,
 ) -> Course:
     """The course of anyone who is there at the start or arrives. `met` are rates that triggers have brought."""
     pairs = zip(scenario.programmes, mixtures, strict=True)
@@ -55,7 +60,7 @@ def course_of(
         1 if p.symptoms is not None or p.after_onset or p.timing.from_firing else mixture.gap
         for p, mixture in pairs
     ]
-    return Course(scenario, [*scenario.epochs, *met], gaps, ends=ends)
+    return Course(scenario, [*scenario.epochs, *met], gaps, rests or {}, ends=ends)
 
 
 def pace(course: Course, among: Sequence[Rates] = ()) -> float:

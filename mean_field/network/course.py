@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -41,14 +41,22 @@ Spread = tuple[tuple[int, float], ...]
 class Course:
     """The situations, with GONE in row 0, and the links that each kind of event makes between them."""
 
-    def __init__(self, scenario: Scenario, rates: Sequence[Rates], gaps: Sequence[int], *, ends: bool = True):
-        """`rates` are all that may be in force, and `gaps` each programme's fewest days between tests.
+    def __init__(
+        self,
+        scenario: Scenario,
+        rates: Sequence[Rates],
+        gaps: Sequence[int],
+        rests: Mapping[int, int],
+        *,
+        ends: bool,
+    ):
+        """`rates` are all that may be in force. `gaps` and `rests` are as for `Testing`.
 
         Unless it `ends`, time runs on for ever.
         """
         self.scenario, self.rates = scenario, rates
         illness = self.illness = Illness(scenario, scenario.days if ends else 600)
-        testing = self.testing = Testing(illness, gaps, counts=ends)
+        testing = self.testing = Testing(illness, gaps, rests, counts=ends)
         self._most = MOST_SITUATIONS * min(4, len(illness.traits.weight))
         self.situations, self._rows = [GONE], {GONE: 0}
         starts, arriving = (

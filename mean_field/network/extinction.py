@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import comb
 
 from epispec.errors import InputError
 from epispec.mechanisms import caveats
@@ -64,13 +63,13 @@ def extinction_probability(scenario: Scenario) -> Extinction:
             "nobody is infected at the start, so there is no line to end. Add cases to [initial]."
         )
     if not threats(rows):
-        return Extinction(1.0, told.notes, (*told.left_out, *_changes(scenario, 0.0)))
+        return Extinction(1.0, told.notes, (*told.left_out, *_changes(scenario)))
     patterns = patterns_of(steady, mixtures, graph)
-    background, drift = _background(standing, rows, graph, patterns, start)
+    background, doubts = _background(standing, rows, graph, patterns, start)
     offspring = _offspring(rows, graph, patterns, background, cases)
     lines, index = Lines(offspring), _IndexCases(scenario, start[:, cases], cases)
 
-    doubts, evenly = _changes(scenario, drift), mixes_evenly(steady)
+    doubts, evenly = doubts + _changes(scenario), mixes_evenly(steady)
     least = max(1, math.ceil(scenario.outbreak_size))
     large = np.bincount(graph.component)[graph.component] > least
     if evenly or graph.in_loops[large[graph.sender]].any():
@@ -112,8 +111,8 @@ def _after_single_pulses(standing: Standing, graph: Graph) -> Floats:
 
 def _background(
     standing: Standing, rows: Rows, graph: Graph, patterns: Patterns, start: Floats
-) -> tuple[Background, float]:
-    """The uninfected held still, and the share by which their openness would in truth change early on."""
+) -> tuple[Background, list[str]]:
+    """The uninfected held still, and a warning of each way in which they would in truth change early on."""
     scenario, course, catches = rows.course.scenario, rows.course, threats(rows)
     well = start * ~scenario.states.infected
     # An index case who is drawn at random is next to never a given person's neighbour.
@@ -134,7 +133,16 @@ def _background(
     counted = np.maximum(np.bincount(course.state[np.unique(sources)], minlength=len(scenario.states)), 1)
     after = float((openness / counted[course.state] * ~course.isolated) @ run.people()[: len(course)])
     present = float(graph.size @ start @ ~scenario.states.absent)
-    return Background(events, open_, present), abs(after - before) / max(before, 1e-300)
+    doubts = [
+        f"{name} reaches its capacity, and the extinction probability does not follow its backlog. {_AGENTS}"
+        for name in sorted(run.measures.turned_away)
+    ]
+    if (drift := abs(after - before) / max(before, 1e-300)) > 0.02:
+        doubts.append(
+            "On a network, the extinction probability holds the uninfected as they are on day 0, but here their "
+            f"openness to infection changes by {drift:.0%} within a month. {_AGENTS}"
+        )
+    return Background(events, open_, present), doubts
 
 
 def _offspring(
@@ -154,7 +162,7 @@ def _offspring(
     raise InputError(f"the network and its measures are too large to follow pair by pair. {_AGENTS}")
 
 
-def _changes(scenario: Scenario, drift: float) -> list[str]:
+def _changes(scenario: Scenario) -> list[str]:
     """What the equations hold still although it changes early on."""
     early, moves = min(EARLY_DAYS, scenario.days), scenario.epochs[0].moves
     timings = [*(entry.timing for entry in scenario.programmes), *(pulse.timing for pulse in scenario.pulses)]
@@ -165,8 +173,6 @@ def _changes(scenario: Scenario, drift: float) -> list[str]:
     said = {
         f"On a network, the extinction probability takes measures and rates as they stand on day 0, but here "
         f"they change. {_AGENTS}": changes,
-        f"On a network, the extinction probability holds the uninfected as they are on day 0, but here their "
-        f"openness to infection changes by {drift:.0%} within a month. {_AGENTS}": drift > 0.02,
         "Infection from outside is left out: this is the chance that the index cases' own lines end.": any(
             moves.rate[infects(moves.source, moves.target, scenario.states)]
         ),
@@ -235,4 +241,4 @@ def _fewer_than(size: int, lines: Lines, graph: Graph, index: _IndexCases, large
             return generated.real
         terms.append((-1) ** k * (generated / (1 - z)).real * (0.5 if k in (0, count) else 1))
     sums = np.cumsum(terms) / (count * radius**count)
-    return float(sums[-1] if count <= 30 else sums[-12:] @ comb(11, np.arange(12)) / 2**11)
+    return float(sums[-1] if count <= 30 else sums[-12:] @ [math.comb(11, k) for k in range(12)] / 2**11)

@@ -79,7 +79,8 @@ class Graph:
     @cached_property
     def _gather(self) -> csr_array:
         each = np.ones(self.edges) if self.count is None else self.count / self.size[self.receiver]
-        return csr_array((each, np.arange(self.edges), self.starts), shape=(len(self.size), self.edges))
+        columns, starts = np.arange(self.edges, dtype=np.int32), self.starts.astype(np.int32)
+        return csr_array((each, columns, starts), shape=(len(self.size), self.edges))
 
     def total(self, values: Floats) -> Floats:
         """From [edge, ...] to [node, ...]."""
@@ -112,7 +113,7 @@ class Graph:
     def component(self) -> Index:
         """By person: a number for the connected part of the network."""
         shape = (len(self.node_of),) * 2
-        links = csr_array((np.ones(self.edges), self.sender, self.starts[:-1]), shape=shape)
+        links: csr_array = csr_array((np.ones(self.edges), self.sender, self.starts[:-1]), shape=shape)
         return np.asarray(connected_components(links, connection="strong")[1], np.intp)
 
     @cached_property
@@ -164,12 +165,15 @@ def _graph_of(network: Network, leaks: Floats, *, replay: bool, apart: bool) -> 
     rows = network if timeline is None else timeline
     weights = np.ones(len(rows.indices)) if rows.weights is None else rows.weights
     active = None
+    part: NDArray[np.integer]
     if timeline is None:
         described = np.column_stack(
             [[layer.weekdays for layer in network.layers], leaks, np.arange(len(leaks)) * apart]
         )
         kinds, layer, kind = np.unique(described, axis=0, return_index=True, return_inverse=True)
-        part = np.full(len(weights), kind[0]) if network.layer is None else kind[network.layer]
+        part = kind.astype(np.uint8)[
+            np.zeros(len(weights), np.uint8) if network.layer is None else network.layer
+        ]
         active, leak = kinds[:, :7].T > 0, kinds[:, 7]
     else:
         parts = timeline.loop * PARTS_A_DAY
@@ -186,6 +190,8 @@ def _graph_of(network: Network, leaks: Floats, *, replay: bool, apart: bool) -> 
     if not np.array_equal(sender, rows.indices):
         codes = np.repeat(np.arange(people) * people, np.diff(rows.indptr)) + rows.indices
         edge = np.searchsorted(receiver * people + sender, codes)
+        del codes
+    del merged
     if timeline is not None:
         by_part = csr_array((weights, (part, edge)), shape=(len(leak), len(sender)))
         return Graph(
@@ -194,7 +200,8 @@ def _graph_of(network: Network, leaks: Floats, *, replay: bool, apart: bool) -> 
     sort, table = np.zeros(len(sender), np.intp), np.zeros((0, min(1, len(sender))))
     for number in range(len(leak)):
         weight = np.bincount(edge, weights * (part == number), len(sender))
-        finer = numbered([sort, pd.factorize(weight)[0]])
+        finer = pd.factorize(weight, size_hint=1000)[0]
+        finer = numbered([sort, finer]) if number else finer
         one = one_of_each(finer)
         sort, table = finer, np.vstack([table[:, sort[one]], weight[one]])
     return Graph(np.arange(people), sender, receiver, reverse, sort, csr_array(table), active, leak, layer)

@@ -12,9 +12,13 @@ through even mixing are further entries of v, one for each node.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from epispec.measures.test_days import Rota
+from epispec.measures.testing import Programme
+from epispec.measures.timing import cycle_of
 from epispec.model.initial import expected_start_by_person
 from epispec.model.states import Floats
 from ext.twin.kernels import next_cases
@@ -23,6 +27,7 @@ from mean_field.guess import Guess
 from mean_field.network.closures import course_of
 from mean_field.network.course import TooManySituations
 from mean_field.network.graph import Graph, graph_of, in_classes, matters
+from mean_field.network.loops import TOO_MANY, counted_twice
 from mean_field.network.mixing import mixes_evenly
 from mean_field.network.offspring import Background, Catch, Offspring, Route, threats
 from mean_field.network.patterns import Patterns, mixture_of, patterns_of
@@ -31,7 +36,7 @@ from mean_field.network.run import Run
 from mean_field.network.spectral import Step, spectral_radius
 
 MOST_UNKNOWNS = 4_500_000
-EASY_UNKNOWNS = 2_000_000
+EASY_UNKNOWNS = 1_000_000
 """Above this, days are cut into fewer slices."""
 UNBOUNDED = 1e9
 """Only those who mix evenly and stay infectious for ever come to more than this."""
@@ -39,20 +44,21 @@ UNBOUNDED = 1e9
 
 def reproduction_number(
     free: DiseaseFree, guess: Guess | None = None
-) -> tuple[float, tuple[str, ...]] | None:
-    """The spectral radius with its notes, or None where everyone mixes evenly or the course is too intricate."""
-    scenario = free.scenario
-    if not matters(scenario):
+) -> tuple[float, tuple[str, ...], tuple[str, ...]] | None:
+    """The spectral radius, notes and warnings, or None where all mix evenly or the course is too intricate."""
+    if not matters(free.scenario):
         return None
+    free, rests = _with_backlogs_in_turn(free)
+    scenario = free.scenario
     mixtures = [mixture_of(programme, scenario) for programme in scenario.programmes]
     try:
-        course = course_of(scenario, mixtures, ends=False)
+        course = course_of(scenario, mixtures, ends=False, rests=rests)
     except TooManySituations:
         return None
     rows, people = Rows(course, [*course.start]), graph_of(scenario, replay=False)
     catches = threats(rows)
     if not catches or not (mixes_evenly(scenario) or people.in_loops.any()):
-        return 0.0, ()
+        return 0.0, (), ()
     for most_edges in (None, 4000, 400, 40):
         graph = people if most_edges is None or not people.edges else in_classes(people, scenario, most_edges)
         unknowns = max(graph.edges, 1) * len({catch.entry for catch in catches})
@@ -72,9 +78,61 @@ def reproduction_number(
         if slices < offspring.slices:
             slices -= slices % offspring.days if slices > offspring.days else 0
             offspring.merge(np.arange(offspring.slices) * slices // offspring.slices)
+        doubts = _doubts(offspring)
         radius = spectral_radius(*_operator(offspring), guess)
-        return radius if radius < UNBOUNDED else math.inf, _notes(graph)
+        return radius if radius < UNBOUNDED else math.inf, _notes(graph), doubts
     return None
+
+
+def _with_backlogs_in_turn(free: DiseaseFree) -> tuple[DiseaseFree, dict[int, int]]:
+    """Also gives the `rests`: whoever is isolated joins the back of the list only on release."""
+    programmes = tuple(_in_turn(each, free.people) for each in free.scenario.programmes)
+    scenario = replace(free.scenario, programmes=programmes)
+    vars(scenario)["start"] = free.scenario.start
+    period = math.lcm(free.period, *(len(each.timing.pattern) for each in programmes))
+    if period > max(free.period, 500):
+        return free, {}
+    rests = {
+        number: new.isolation_days + new.timing.turns // 2
+        for number, (old, new) in enumerate(zip(free.scenario.programmes, programmes, strict=True))
+        if new is not old and new.isolation_days and new.delay < old.timing.turns
+    }
+    return replace(free, scenario=scenario, period=period), rests
+
+
+def _in_turn(programme: Programme, people: Floats) -> Programme:
+    """Where more fall due than can ever be sampled, the waiting list goes round everyone, as a longer cycle would."""
+    rota, timing = programme.schedule, programme.timing
+    if (
+        not programme.capacity
+        or not isinstance(rota, Rota)
+        or np.ptp(rota.frequency)
+        or np.min(rota.frequency) < 1
+    ):
+        return programme
+    covered = 1.0 if programme.covered is None else programme.covered.mean()
+    turns = float(people @ programme.eligible) * covered * (1 - programme.never_come) / programme.capacity
+    if (
+        turns * programme.attendance * np.min(rota.frequency) <= timing.turns
+        or programme.symptoms is not None
+        or programme.after_onset
+    ):
+        return programme
+    pattern = cycle_of(int(turns), np.resize(timing.pattern, 7) >= 0)
+    longer = replace(programme, timing=replace(timing, pattern=pattern), schedule=Rota(1.0), capacity=None)
+    return replace(longer, attendance=int(turns) / turns)
+
+
+def _doubts(offspring: Offspring) -> tuple[str, ...]:
+    graph = offspring.graph
+    if graph.count is not None or not graph.edges:
+        return ()
+    if (twice := counted_twice(graph, offspring.chance_by_edge())) <= TOO_MANY:
+        return ()
+    return (
+        f"R does not see loops, and people here meet in such tight groups that {twice:.0%} of a second generation "
+        "are counted twice. An outbreak may stall although R is above 1: simulate the agents to see.",
+    )
 
 
 def _notes(graph: Graph) -> tuple[str, ...]:
@@ -123,7 +181,7 @@ def _operator(offspring: Offspring) -> tuple[Step, int]:
     graph, evenly, width = offspring.graph, offspring.evenly, len(offspring.entries) * offspring.slices
     if graph.onward is None and evenly is None:
         for scaled in offspring.scaled:
-            scaled *= graph.in_loops[:, None]
+            scaled[~graph.in_loops] = 0
     reverse = graph.reverse if graph.onward is None else None
     kernels = [
         np.ascontiguousarray(route.kernels.reshape(len(route.kernels), -1, width).swapaxes(1, 2))

@@ -99,7 +99,7 @@ class Cycle:
     @property
     def columns(self) -> int:
         """One for each way of being ill as the period opens, and of becoming so within it."""
-        return len(self.ill) + self.entries.shape[1] * self.slices
+        return len(self.ill) + int(self.entries.shape[1]) * self.slices
 
     def _ends(self, shut_in: bool) -> Index:
         return self.rows.course.isolated[self.ill].astype(np.intp) + shut_in

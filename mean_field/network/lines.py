@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import nnls
 
 from epispec.model.states import Floats
 from mean_field.network.offspring import Offspring, Route
@@ -97,11 +96,13 @@ class Lines:
 
 def _law_of_infectiousness(offspring: Offspring) -> tuple[Floats, Floats]:
     """Weights and sizes of atoms as [kind, way in, atom], in units that are the same for all."""
-    escape = offspring.passing_on(_AT)
-    kinds, _, ways = escape.shape
+    from scipy.optimize import nnls
+
+    chances = offspring.passing_on(_AT)
+    kinds, _, ways = chances.shape
     matrix = -np.expm1(-np.outer(_AT, _ATOMS))
     laws = []
-    for passed in escape.swapaxes(1, 2).reshape(kinds * ways, -1):
+    for passed in chances.swapaxes(1, 2).reshape(kinds * ways, -1):
         scale = 1 / np.maximum(passed, 1e-12)
         rows = np.vstack([matrix * scale[:, None], np.full(len(_ATOMS), 10.0)])
         weight = nnls(rows, np.append(passed * scale, 10.0), maxiter=20 * len(_ATOMS))[0]

@@ -17,7 +17,7 @@ from mean_field.network.graph import Graph, Index, graph_of
 from mean_field.network.mixing import mixes_evenly
 from mean_field.network.rows import Rows
 
-MOST_PATHS = 100_000
+MOST_PATHS = 30_000
 TOO_MANY = 0.2
 """The share of a case's second generation that may be counted twice before the user is warned."""
 

@@ -23,7 +23,7 @@ from epispec.model.states import Floats
 from ext.twin.kernels import give_doses
 from mean_field.network.cells import Cells
 from mean_field.network.contagion import Contagion
-from mean_field.network.entries import together
+from mean_field.network.entries import CERTAIN, Entries, together
 from mean_field.network.graph import Graph, Index, numbered
 from mean_field.network.measures import Term
 from mean_field.network.rows import Rows
@@ -31,6 +31,7 @@ from mean_field.network.rows import Rows
 TINY = 1e-150
 LARGEST_DOSE = 30.0
 IN_CACHE = 25_000
+FEW_CELLS = 32
 
 
 class Messages:
@@ -52,7 +53,10 @@ class Messages:
         self._odds = np.ones((len(rows.members), 0 if graph.bundle is None else graph.edges))
         """Between classes: how much likelier each edge is, given that its receiver has escaped."""
         self._put_off: list[tuple[Floats, Floats]] = []
+        self._pending: Floats | None = None
+        """The product of the changes that treat all senders alike, and that have yet to be made."""
         self._returned = self._exposure = np.zeros((0, 0))
+        self._owner = np.tile(np.arange(nodes.shape[2]), nodes.shape[1])
         self._senders = [self._senders_among(spare=spare) for spare in (False, True)]
         self.follow(contagion)
 
@@ -94,14 +98,32 @@ class Messages:
         entries, factors = together(
             [(self._cells.change(each, p), None if p is None else p[:, :-1]) for each, p in terms]
         )
+        cells = self.values.shape[1]
+        if self._caught is None and cells <= FEW_CELLS and (factors == factors[:, :1]).all():
+            matrix, level = np.eye(cells), np.append(factors[:, 0], 1.0)
+            np.add.at(matrix, (entries.target, entries.source), entries.weight * level[entries.factor])
+            self._pending = matrix if self._pending is None else matrix @ self._pending
+            return
+        self._catch_up()
         for values in (*self.values, *(() if self._caught is None else self._caught)):
             entries.apply(values, factors, self._graph.sender)
+
+    def _catch_up(self) -> None:
+        if self._pending is not None:
+            gains, self._pending = (self._pending - np.eye(len(self._pending)))[::-1], None
+            row, source = np.nonzero(gains)
+            entries = Entries(
+                len(gains) - 1 - row, source.copy(), gains[row, source], np.full(len(row), CERTAIN)
+            )
+            for values in self.values:
+                entries.apply(values)
 
     def blend(self, flows: Floats, after: Floats, source: Floats | None = None) -> None:
         """Let receivers change class, by [to, from, node], so that the classes then hold [class, node]."""
         if self._caught is not None:
             self._put_off.append((flows, after))  # A daily force is that of the class that opened the day.
             return
+        self._catch_up()
         self.normalise()
         shares = np.clip(flows / np.maximum(after[:, None], TINY), 0, 1)
         staying, changes = np.maximum(1 - shares.sum(axis=1), 0), np.argwhere(shares.any(axis=2)).tolist()
@@ -117,6 +139,7 @@ class Messages:
         """Give a step's doses. `exposure` is the weight times the step, as [ends isolated, sort of edge]."""
         rows = self._rows
         self._by, self._exposure = self._contagion.by * rows.course.infectiousness(time), exposure
+        self._catch_up()
         if rows.once:
             self._give(spare=False)
             return
@@ -155,6 +178,7 @@ class Messages:
     def infect(self, nodes: Floats, free: Floats) -> None:
         """Act on the doses. `free` is the share of each row that made no other move on a daily clock."""
         rows, graph, contagion, doses = self._rows, self._graph, self._contagion, self._doses
+        self._catch_up()
         if rows.once and graph.bundle is not None:
             self._favour_the_harmless(doses, graph.bundle)
         received, cavity = graph.received(doses.reshape(-1, graph.edges))
@@ -163,7 +187,7 @@ class Messages:
 
         chances = contagion.chances(received.reshape(*doses.shape[:2], -1), free)
         flows = None if rows.once else contagion.between_classes(nodes, chances)
-        contagion.entries.apply(nodes.reshape(len(nodes), -1), np.tile(chances, nodes.shape[1]))
+        contagion.entries.apply(nodes.reshape(len(nodes), -1), chances, self._owner)
 
         chances = contagion.chances(cavity, free) if rows.once else chances
         for kind, values in enumerate(self.values):

@@ -78,7 +78,8 @@ def _blocks(rows: Rows, ill: Index) -> list[Index]:
     """The rows in sets that no step joins. Typical cases never turn into one another."""
     if len(ill) <= 40:
         return [ill]
-    links = csr_array((np.ones(rows.ends.shape[1]), tuple(rows.ends)), shape=(len(rows.course),) * 2)
+    source, target = rows.ends
+    links = csr_array((np.ones(len(source)), (source, target)), shape=(len(rows.course),) * 2)
     count, block = connected_components(links[ill][:, ill], directed=False)
     return [ill[block == number] for number in range(count)]
 
@@ -154,7 +155,7 @@ class Offspring:
         mixer = np.random.default_rng(0)  # People whose chances all agree get the same number.
         mark = sum(mixer.random(len(each)) @ each for each in [patterns.weight, *chances])
         _, self.one_node, self.kind = np.unique(np.round(mark, 10), return_index=True, return_inverse=True)
-        self._fine = numbered([self.kind[graph.sender], graph.sort])
+        self._fine = numbered([self.kind[graph.sender], graph.sort]) if np.ptp(self.kind[:-1]) else graph.sort
         """By edge: a number for its weights and its sender's kind."""
         self._one_edge = one_of_each(self._fine)
         weights = graph.by_part[:, graph.sort[self._one_edge]]

@@ -99,7 +99,7 @@ class Rows:
 
     def openness(self, rates: Rates) -> Floats:
         """[class, channel]: the rate at which each class catches infection."""
-        return self._by_state(rates)[self._one_state]
+        return np.asarray(self._by_state(rates)[self._one_state])
 
     def _by_state(self, rates: Rates) -> Floats:
         table = np.zeros((len(self.course.scenario.states), len(self._one_flow)))

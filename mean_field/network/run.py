@@ -87,7 +87,8 @@ class Run:
         self._positives: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(len(course)))
         """By the day of the result, and the row when sampled. They count even if the person has left."""
         self._day = 0
-        self._index_cases = float(self.people()[: len(course)] @ course.infected)
+        self._recorded = self.people()
+        self._index_cases = float(self._recorded[: len(course)] @ course.infected)
         self._put_on: Floats = np.zeros(len(self._scenario.leak.layers))
         self._weights: Floats | None = None
         self._hazards: Floats | None = None
@@ -98,7 +99,8 @@ class Run:
 
     def record(self) -> tuple[Floats, dict[str, float]]:
         """People by state, and the totals."""
-        course, people = self._course, np.maximum(self.people(), 0)
+        course = self._course
+        people = self._recorded = np.maximum(self.people(), 0)
         names = (*TALLIES, *(counter.name for counter in self._scenario.counters))
         totals = dict(zip(names, people[len(course) :].tolist(), strict=True)) | self._spent
         totals["isolated"] = float(people[: len(course)] @ course.isolated)
@@ -128,7 +130,9 @@ class Run:
                 self._expose(0.0, 1.0, 1.0)
         self.open_day(day, since)
         if self.messages:
-            hazard = self.messages.hazard(self.people()[: len(self._course)]) * scales(self._scenario, 1.0)[0]
+            hazard = (
+                self.messages.hazard(self._recorded[: len(self._course)]) * scales(self._scenario, 1.0)[0]
+            )
             self._put_on += hazard * (1.0 if rates.layers is None else rates.layers)
         self.pass_day()
 

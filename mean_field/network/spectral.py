@@ -17,7 +17,7 @@ from mean_field.guess import Guess
 
 Step = Callable[[Floats, Floats], None]
 """Writes the image of its first argument into its second."""
-MOST_NUMBERS = 10_000_000
+MOST_NUMBERS = 4_000_000
 MOST_STEPS = 400
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 from mean_field.network.illness import Illness
@@ -27,8 +27,12 @@ def _a_day_on(countdowns: Countdowns) -> Countdowns:
 class Testing:
     """The steps that programmes, and midnight, make from a situation."""
 
-    def __init__(self, illness: Illness, gaps: Sequence[int], *, counts: bool):
-        """`gaps` are each programme's fewest days between tests. Only if it `counts` is a diagnosis kept."""
+    def __init__(self, illness: Illness, gaps: Sequence[int], rests: Mapping[int, int], *, counts: bool):
+        """`gaps` are each programme's fewest days between tests. Only if it `counts` is a diagnosis kept.
+
+        `rests` has, for a programme with a backlog, the days after a positive result on which it takes no sample.
+        """
+        self._rests = rests
         self._illness, self._gaps, self._counts = illness, gaps, counts
         self._programmes, self._infected = illness.scenario.programmes, illness.infected
         self._series = {
@@ -71,6 +75,7 @@ class Testing:
         """For someone who is sampled."""
         programme, delay = self._programmes[number], self.wait(number)
         too_soon = any(of == number and delay - left < self._gaps[number] for left, of in here.results)
+        too_soon = too_soon or bool(number in self._rests and _of(here.awaited, number))
         if too_soon or not programme.eligible[here.state] or (here.isolated and not self.comes(number, here)):
             return
         chance = max(self.sensitivity(number, here), programme.false_positive)
@@ -140,6 +145,8 @@ class Testing:
             here = self._illness.isolate(
                 here, programme.isolation_days + (programme.isolation_days == self._illness.horizon)
             )
+        if number in self._rests:
+            here = self._awaiting(here, number, self._rests[number])
         if programme.test_to_release and here.isolated:
             release = _with(here.release, number, min(programme.test_to_release, self._illness.horizon + 1))
             here = here._replace(release=release, negatives=_with(here.negatives, number, None))

@@ -10,12 +10,11 @@ test could first be positive or after the onset of symptoms.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, special
 
 from epispec.model.infections import ViralLoad
 from epispec.model.states import Floats
@@ -88,6 +87,8 @@ def traits_of(scenario: Scenario) -> Traits:
 
 @lru_cache(maxsize=8)
 def _gamma(shape: float) -> Traits:
+    from scipy import special
+
     scores = np.linspace(-7, 7, 1401)
     chance = np.exp(-(scores**2) / 2)
     root = (special.gammainccinv(shape, special.ndtr(scores)) / shape) ** 0.25
@@ -95,7 +96,7 @@ def _gamma(shape: float) -> Traits:
     basis = np.linalg.qr(np.sqrt(chance)[:, None] * np.polynomial.hermite_e.hermevander(centred, LEVELS - 1))[
         0
     ]
-    nodes, vectors = linalg.eigh(basis.T @ (root[:, None] * basis))
+    nodes, vectors = np.linalg.eigh(basis.T @ (root[:, None] * basis))
     weight = vectors[0] ** 2
     return Traits(weight, nodes**4 / (weight @ nodes**4))
 
@@ -110,6 +111,8 @@ class Test(NamedTuple):
 
 @lru_cache(maxsize=8)
 def _curves(load: ViralLoad, shape: float | None, tests: tuple[Test, ...], home: bool) -> Traits:
+    from scipy import optimize, special
+
     steps = np.sqrt([2, 3, 5, 7, 11, 13, 17])
     evenly = (0.5 + np.outer(steps, np.arange(POOL))) % 1 * (1 - 2e-9) + 1e-9
     hour, latent = evenly[0] - 0.5, load.latent.quantile(evenly[1])
@@ -120,8 +123,8 @@ def _curves(load: ViralLoad, shape: float | None, tests: tuple[Test, ...], home:
     pool = Curves(load, start, start + rise, start + rise + fall, onset, height, factor, hour)
     # The twin lets nobody be infectious on the day of infection, or go home but at the turn of a day.
     late = np.maximum(0.5 - pool.above(load.infectious_above)[0], 0)
-    times = (each + late for each in (pool.rise, pool.peak, pool.clearance, pool.onset))
-    candidates = Curves(load, *times, height, factor, hour)[np.arange(CANDIDATES)]
+    shifted = {name: getattr(pool, name) + late for name in ("rise", "peak", "clearance", "onset")}
+    candidates = replace(pool, **shifted)[np.arange(CANDIDATES)]
 
     wanted = _features(pool, pool, tests, pool.onset if home else None).mean(axis=1)
     found = _features(candidates, pool, tests, np.floor(candidates.onset) + 0.5 if home else None)
@@ -176,9 +179,10 @@ def _features(cases: Curves, pool: Curves, tests: tuple[Test, ...], home: Floats
                 earlier = earlier | positive
         found += [((first < day) & (day < last)) * cases.left(day + delay) for day in days]
         if home is not None:
-            found.append(
-                sum(((day < last) & (day < home)) * cases.left(np.maximum(day + delay, home)) for day in days)
-            )
+            saved = [
+                ((day < last) & (day < home)) * cases.left(np.maximum(day + delay, home)) for day in days
+            ]
+            found.append(np.sum(saved, axis=0))
     return np.array(found, dtype=np.float64)
 
 

@@ -99,6 +99,7 @@ def test_outbreak_sizes_on_a_weighted_network_are_those_of_eon():
     assert_sharp(surprise)
 
 
+@pytest.mark.validate
 def test_forty_thousand_people_tested_every_five_days():
     scenario = et.load(
         {

@@ -133,6 +133,8 @@ def test_separate_homes_make_the_twin_useless_aloud():
 def test_tight_groups_that_are_joined_up_bring_a_warning_too():
     with pytest.warns(et.EpitwinWarning, match="tight groups"):
         et.solve(on(nx.connected_caveman_graph(20, 5), model=sir()))
+    with pytest.warns(et.EpitwinWarning, match="R does not see loops"):
+        et.reproduction_number(on(HOMES))
     assert not et.solve(on(REGULAR, model=sir())).attrs["left_out"]
     assert not et.solve(on(HOMES, model=sir(), parameters={"beta": 0.01})).attrs["left_out"]
 

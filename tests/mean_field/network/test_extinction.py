@@ -93,6 +93,7 @@ def test_the_agents_die_out_as_often(entries):
     [
         ({"changes": [{"day": 5, "set": {"beta": 0.1}}]}, "here they change"),
         ({"vaccination": [{"share": 0.05, "every": 1}]}, "openness to infection changes"),
+        ({"testing": [WEEKLY | {"capacity": 5}]}, "reaches its capacity"),
         ({"model": sir({"from": "S", "to": "I", "rate": 0.01})}, "from outside"),
         ({"network": {"graph": nx.connected_caveman_graph(40, 6), "rate_per": "edge"}}, "tight groups"),
     ],

@@ -127,6 +127,23 @@ def layers():
 
 
 ISOLATE = {"every": 7, "sensitivity": {"I": 0.8}, "isolation_days": 4, "delay": 1}
+AFTER_ONSET = {
+    "symptoms": {"on": "I", "share": 0.7, "stay_home": 0.3, "days": 2},
+    "testing": [
+        {
+            "after_onset": {"wait": 1, "tests": 2},
+            "sensitivity": 0.6,
+            "isolation_days": 5,
+            "test_to_release": 2,
+        }
+    ],
+}
+TWO_DOSES = {
+    "vaccination": [
+        {"name": "first", "share": 0.6, "susceptibility": 0.7, "delay": 2},
+        {"after": "first", "share": 0.5, "start": 4, "susceptibility": 0.3},
+    ]
+}
 
 
 @pytest.mark.parametrize(
@@ -135,6 +152,8 @@ ISOLATE = {"every": 7, "sensitivity": {"I": 0.8}, "isolation_days": 4, "delay": 
         {"testing": [REMOVE | {"schedule": "by_strength"}]},
         {"network": layers(), "testing": [ISOLATE], "isolation": {"leak": 0.5}},
         {"network": {"graph": UNEVEN, "mixed_share": 0.4}, "testing": [REMOVE | {"schedule": "same_day"}]},
+        pytest.param(AFTER_ONSET, marks=pytest.mark.validate),
+        pytest.param(TWO_DOSES, marks=pytest.mark.validate),
     ],
 )
 def test_simulated_people_give_the_same_number(entries):
@@ -164,3 +183,14 @@ def test_a_layer_that_closes_takes_its_contacts_away_and_adds_none():
     along_an_edge = 0.6 / 6
     assert et.reproduction_number(scenario) == pytest.approx(3 * along_an_edge / (along_an_edge + 0.25))
     assert et.reproduction_number(scenario, day=0) > 1.3
+
+
+def test_a_lasting_backlog_goes_round_everyone_in_turn():
+    network = {"generate": "random", "people": 900, "mean_degree": 10}
+    testing = [{"every": 3, "capacity": 120, "sensitivity": {"I": 0.8}, "isolation_days": 6}]
+    scenario = et.load(on(None, network=network, testing=testing, initial={"I": 1}))
+    measured = et.measure_reproduction_number(scenario, seed=1, precision=0.01, workers=1)
+    assert (
+        abs(et.reproduction_number(scenario) - measured.value)
+        < 0.01 * measured.value + ERRORS * measured.error
+    )

@@ -220,7 +220,12 @@ FEATURES = {
 }
 
 
-@pytest.mark.parametrize("feature", FEATURES)
+IN_VALIDATE = ("series", "further doses", "staying home for some days", "test to release", "superspreading")
+
+
+@pytest.mark.parametrize(
+    "feature", [pytest.param(name, marks=[pytest.mark.validate] * (name in IN_VALIDATE)) for name in FEATURES]
+)
 def test_the_twin_is_the_mean_of_the_agents_on_a_forest(feature):
     entries = {"initial": {"I": list(range(0, 10 * COPIES, 10))}, "days": 12} | FEATURES[feature]
     scenario = et.load(on(FOREST, **entries))
