@@ -88,7 +88,7 @@ def assumptions(
 def _rows(w: Written, paths: Mapping[str, str], scheduled: bool) -> Iterator[tuple[str, str]]:
     scenario, model = w.scenario, w.scenario.get("model", {})
     start = [
-        f"{_amount(w, entry)} {w.label(name)}"
+        f"{_amount(w, entry)}{' extra' * (isinstance(entry, dict) and bool(entry.get('extra')))} {w.label(name)}"
         for name, entry in scenario.get("initial", {}).items()
         if _amount(w, entry)
     ]
@@ -181,7 +181,7 @@ def _testing(w: Written, entry: Entry, scheduled: bool) -> str:
     who = []
     if "every" in entry or not scheduled:
         if not scheduled:
-            who.append("by each schedule" if "every" in entry else "")
+            who.append("as the study varies them" if "every" in entry else "")
         elif "calendar" in entry:
             who.append("by a calendar")
         else:

@@ -25,6 +25,7 @@ _KINDS = {
     "run": "An ensemble of simulated outbreaks",
     "compare": "Individual people against the mean field",
     "threshold": "The threshold for an outbreak",
+    "extinction": "The chance that no outbreak follows",
     "reproduce": "A reproduction of published results",
     "network": "A contact network",
     "schedules": "A study of testing schedules",
@@ -60,7 +61,11 @@ def render(findings: StoredFindings) -> str:
         facts=_facts(findings),
         words=explained(findings.kind, [*findings.answer, *captions, *labels, *headings]),
         tables=tables,
-        assumptions=assumptions(written, short, scheduled=findings.kind != "schedules"),
+        assumptions=assumptions(
+            written, short, scheduled=findings.kind != "schedules" and not findings.settings.get("under")
+        ),
+        varies=findings.kind in ("sweep", "fit", "sensitivity", "threshold")
+        or findings.settings.get("under"),
         inputs={short[path]: digest for path, digest in findings.inputs.items()},
         settings={name: _words(value) for name, value in findings.settings.items() if value is not None},
         scenarios={

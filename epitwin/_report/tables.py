@@ -70,8 +70,11 @@ def _texts(column: pd.Series[Any]) -> list[str]:
     if not pd.api.types.is_float_dtype(column):
         return texts
     values = column.to_numpy(float, na_value=np.nan)
-    if column.name == "large_outbreak" and ((values >= 0) & (values <= 1)).all():
-        return [f"{100 * value:.{int(0 < min(value, 1 - value) < 0.01)}f} %" for value in values]
+    if column.name in ("large_outbreak", "took_off", "died_out") and not ((values < 0) | (values > 1)).any():
+        return [
+            f"{100 * value:.{int(0 < min(value, 1 - value) < 0.01)}f} %" * math.isfinite(value)
+            for value in values
+        ]
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if not len(sizes) or not 1e-3 <= sizes.min() <= sizes.max() < min(1e15, 1000 * sizes.min()):
         return texts

@@ -27,7 +27,7 @@ _WORDS = (
     (
         "most likely between",
         r"most likely",
-        "The range that holds 19 runs in 20. One real outbreak could fall anywhere in it.",
+        "The range that holds 19 outcomes in 20. What really happens could fall anywhere in it.",
     ),
     (
         "±, standard error",
@@ -38,6 +38,11 @@ _WORDS = (
         "open day lost",
         r"open days lost",
         "A day that one person spends at home, when they would have come in.",
+    ),
+    (
+        "large outbreak",
+        r"large outbreak|took off",
+        "A run whose infections reach a size that is given with the results. Such a run is also said to take off.",
     ),
     ("posterior", r"posterior", "The values that are plausible, given the counts and the model."),
     (
@@ -62,6 +67,9 @@ HEADINGS = {
     **dict.fromkeys(("large_outbreak", "took_off"), "chance of a large outbreak"),
     "died_out": "chance of dying out",
     "error": "standard error",
+    "infections_error": "its standard error",
+    "reproduction_number": "reproduction number",
+    "from_day": "from day",
     "peak_day": "day of the peak",
     "first_detection": "day of first detection",
     "false_positives": "false positives",
