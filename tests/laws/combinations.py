@@ -1,0 +1,159 @@
+"""Scenarios that between them have every pair of mechanisms, and the checks that they are put to.
+
+Each check gives the comparisons that it made, as {what: (one figure, the other, standard errors apart)}.
+"""
+
+import itertools
+import random
+import warnings
+from functools import cache
+
+import networkx as nx
+import numpy as np
+
+import epitwin as et
+from epispec import mechanisms
+from tests.laws import plain
+from tests.laws.recipes import CLASHES, DAYS, NEEDS, RECIPES, build
+
+MOST_AT_ONCE = 15
+LOOKED_AT = (2, 5, DAYS)
+
+
+def with_needs(chosen):
+    needed = set(chosen).union(*(NEEDS[mechanism] for mechanism in chosen))
+    return needed if needed == set(chosen) else with_needs(needed)
+
+
+def pairs_in(chosen):
+    return set(map(frozenset, itertools.combinations(chosen, 2)))
+
+
+def cover(allowed, always=()):
+    """Sets of mechanisms that hold every pair that can be had, each grown by whatever adds the most new pairs."""
+    rng, allowed = random.Random(0), sorted(allowed)
+
+    def can_be_had(chosen):
+        return chosen <= set(allowed) and not pairs_in(chosen) & CLASHES
+
+    left = {pair for pair in pairs_in(allowed) if can_be_had(with_needs({*pair, *always}))}
+    sets = []
+    while left:
+        chosen = with_needs({*rng.choice(sorted(map(sorted, left))), *always})
+        while len(chosen) < MOST_AT_ONCE:
+            larger = [
+                with_needs({*chosen, each})
+                for each in rng.sample(allowed, len(allowed))
+                if each not in chosen
+            ]
+            best = max(
+                filter(can_be_had, larger), key=lambda more: len(pairs_in(more) & left), default=chosen
+            )
+            if pairs_in(best) & left == pairs_in(chosen) & left:
+                break
+            chosen = best
+        sets.append(sorted(chosen))
+        left -= pairs_in(chosen)
+    return sets
+
+
+def exact_in(*solvers):
+    return {m for m in RECIPES if all(mechanisms.entry(m, solver).kind == "exact" for solver in solvers)}
+
+
+def _weighted(graph, seed):
+    rng = random.Random(seed)
+    nx.set_edge_attributes(graph, {edge: rng.choice([0.5, 1, 2]) for edge in graph.edges}, "weight")
+    return graph
+
+
+def random_graph(people, seed):
+    """A ring, so that everyone has a contact, with edges across it."""
+    return _weighted(nx.compose(nx.cycle_graph(people), nx.gnm_random_graph(people, people, seed)), seed)
+
+
+def forest(people, seed):
+    """Trees of ten."""
+    rng, graph = random.Random(seed), nx.empty_graph(people)
+    graph.add_edges_from((n, n - rng.randint(1, n % 10)) for n in range(people) if n % 10)
+    return _weighted(graph, seed)
+
+
+def load(described, chosen):
+    """The scenario, which must really have what was chosen. A measure may be idle in it, so loading may warn."""
+    with warnings.catch_warnings(action="ignore", category=et.EpitwinWarning):
+        scenario = et.load(described)
+    assert set(chosen) <= set(mechanisms.used(scenario))
+    return scenario
+
+
+def _runs(scenario, runs, seed):
+    frame = et.simulate(scenario, runs, seed, workers=1).to_frame(extra=True).drop(columns=["run", "day"])
+    return list(frame.columns), frame.to_numpy(dtype=float).reshape(runs, DAYS + 1, -1)
+
+
+def _gaps(columns, one, other, error):
+    return {
+        f"{column} on day {day}": (
+            one[day, k],
+            other[day, k],
+            abs(one[day, k] - other[day, k]) / error[day, k],
+        )
+        for k, column in enumerate(columns)
+        for day in LOOKED_AT
+    }
+
+
+def against_plain(chosen, seed, *, runs=250, wrong=1.0):
+    """The agents and the plain simulator, among 60 people. `wrong` multiplies the agents' rate of infection."""
+    described = build(chosen, seed, 60, random_graph)
+    columns, ours = _runs(_with_beta(load(described, chosen), wrong), 8 * runs, seed)
+    theirs = plain.simulate(described, columns, runs, seed)
+    # Both have one variance if they agree. The last term stands for something too rare to have been seen.
+    error = np.sqrt(np.concatenate([ours, theirs]).var(axis=0) * (1 / runs + 1 / len(ours)) + 1 / runs**2)
+    return _gaps(columns, ours.mean(axis=0), theirs.mean(axis=0), error)
+
+
+def _with_beta(scenario, factor):
+    return scenario if factor == 1 else et.load(scenario, beta=factor * scenario.parameters["beta"])
+
+
+def _against_twin(scenario, runs, seed, wrong, accuracy):
+    """`accuracy` is what the twin's documentation allows its solver, as a share of a column's peak."""
+    columns, ours = _runs(_with_beta(scenario, wrong), runs, seed)
+    twin = et.solve(scenario, extra=True)[columns].to_numpy()
+    error = np.sqrt(ours.var(axis=0, ddof=1) / runs + (accuracy * twin.max(axis=0)) ** 2 + 1 / runs)
+    return _gaps(columns, ours.mean(axis=0), twin, error)
+
+
+def against_well_mixed(chosen, seed, *, wrong=1.0):
+    """The agents and the twin, among 6,000 who mix evenly."""
+    return _against_twin(load(build(chosen, seed, 6000, None), chosen), 100, seed, wrong, 0)
+
+
+def on_trees(chosen, seed, *, wrong=1.0):
+    """The agents and the network twin, on 100 trees."""
+    return _against_twin(load(build(chosen, seed, 1000, forest), chosen), 300, seed, wrong, 1e-3)
+
+
+def both_r(chosen, seed, *, wrong=1.0):
+    """The measured R and the twin's, with even mixing or on a random graph."""
+    scenario = load(build(chosen, seed, 300 if "network" in chosen else 4000, random_graph), chosen)
+    found = et.measure_reproduction_number(_with_beta(scenario, wrong), seed, precision=0.05, workers=1)
+    twin = et.reproduction_number(scenario)
+    return {"R": (found.value, twin, abs(found.value - twin) / max(found.error, 1e-9))}
+
+
+_OFF_NETWORK = {m for m in RECIPES if "network" not in with_needs({m})}
+
+
+@cache
+def checks():
+    """Each check with its scenarios, which cover the pairs that its solvers both carry exactly."""
+    return {
+        "plain": (against_plain, cover(exact_in("agents"))),
+        "well_mixed": (against_well_mixed, cover(exact_in("agents", "well_mixed") & _OFF_NETWORK)),
+        "network": (on_trees, cover(exact_in("agents", "network"), ["network"])),
+        "well_mixed_r": (both_r, cover(exact_in("measured_r", "well_mixed_r") & _OFF_NETWORK)),
+        "network_r": (both_r, cover(exact_in("measured_r", "network_r"), ["network"])),
+    }
