@@ -85,7 +85,7 @@ def _reinfection(s: Scenario) -> bool:
     return bool(reached & catching)
 
 
-def _isolates_uninfected(s: Scenario) -> list[str]:
+def _isolates_uninfected(s: Scenario) -> bool | list[str]:
     healthy = ~s.states.infected
     return _programmes(lambda p: p.isolation_days and (p.false_positive or p.sensitivity[healthy].any()))(s)
 

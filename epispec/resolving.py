@@ -51,9 +51,9 @@ def resolve(source: Source) -> Scenario:
     values, layers, contacts = _parameters(source)
     top, day_0 = values.on(None), values.on(0)
     people = People(int(top.parameters["population"]), contacts.network if contacts else None)
-    for key in ("testing", "tracing", "pulses", "vaccination"):
-        if len(getattr(description, key)) > MOST_MEASURES:
-            raise (top / key).error(f"there may be at most {MOST_MEASURES}. Let one repeat with `every`.")
+    for kind in ("testing", "tracing", "pulses", "vaccination"):
+        if len(getattr(description, kind)) > MOST_MEASURES:
+            raise (top / kind).error(f"there may be at most {MOST_MEASURES}. Let one repeat with `every`.")
 
     mixing = read_mixing(description.mixing, day_0 / "mixing", source.cache) if description.mixing else None
     listed_groups = with_defaults(description.groups, mixing, top)
@@ -143,6 +143,8 @@ def _parameters(source: Source) -> tuple[Values, LayerWeights | None, Contacts |
     entries = ({} if "pi" in description.series else {"pi": math.pi}) | description.parameters
     series = {name: np.array([math.nan]) for name in description.series}
     values = Values(root, entries, series)
+    top: Place
+    day_0: Place
 
     @cache
     def network() -> tuple[LayerWeights | None, Contacts | None]:

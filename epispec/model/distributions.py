@@ -38,7 +38,7 @@ class Distribution:
         """The values below which these shares of the draws lie."""
         chance = np.asarray(chance, dtype=np.float64)
         if self.kind in ("fixed", "uniform"):
-            return self.low + (self.high - self.low) * chance
+            return np.asarray(self.low + (self.high - self.low) * chance)
         from scipy import special
 
         first, last = self.range_of_chances

@@ -79,7 +79,8 @@ class Epochs:
         for change in dated:
             starts.setdefault(change.day, []).append(change)
         ends = {change.undone_on for change in dated if change.undone_on is not None}
-        steps, active, values = [], [], self.values
+        active: list[Change] = []
+        steps, values = [], self.values
         for day in sorted({*starts, *ends}):
             coming = starts.get(day, [])
             if day in ends:

@@ -71,6 +71,6 @@ def _people_by_turn(scenario: Scenario, number: int) -> Floats:
     kinds, kind = np.unique(np.column_stack(alike), axis=0, return_inverse=True)
     due = np.zeros(turns)
     for (frequency, label), count in zip(kinds.tolist(), np.bincount(kind.ravel(), people), strict=True):
-        for pattern, chance in schedule.patterns(turns, frequency, int(label)).items():
-            due[list(pattern)] += count * chance
+        for pattern, share in schedule.patterns(turns, frequency, int(label)).items():
+            due[list(pattern)] += count * share
     return due
