@@ -48,6 +48,10 @@ Figure = Annotated[
         "--figure", metavar="FILE", callback=figure_name, help="Save the figure here (.png, .svg or .pdf)."
     ),
 ]
+Drop = Annotated[
+    str | None,
+    typer.Option("--drop", metavar="CELLS", help="Cells that stand for nobody or no group: --drop=-1,-2."),
+]
 Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="Which sheet of a workbook.")]
 Encoding = Annotated[
     str | None, typer.Option("--encoding", metavar="NAME", help="The code page of text, such as cp1250.")

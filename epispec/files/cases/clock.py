@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epispec.errors import InputError, warn
-from epispec.files.cases.columns import DAY, YEAR_AND_NUMBER, holds_periods, option, unit_of
+from epispec.files.cases.columns import DAY, MONTHS, YEAR_AND_NUMBER, holds_periods, option, unit_of
 from epispec.files.tables import Table
 from epispec.files.tables.layout import plain_name, words_of
 
@@ -145,9 +145,8 @@ def _parts_of_years(table: Table, columns: list[int], unit: str | None, settings
 def _year_and_number(cell: str) -> tuple[int, int] | None:
     if found := YEAR_AND_NUMBER.fullmatch(cell):
         return int(found[1]), int(found[2])
-    names = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-    if cell[:3].lower() in names and cell[-4:].isdecimal():
-        return int(cell[-4:]), names.index(cell[:3].lower()) + 1
+    if cell[:3].lower() in MONTHS and cell[-4:].isdecimal():
+        return int(cell[-4:]), MONTHS.index(cell[:3].lower()) + 1
     found = re.fullmatch(r"(\d\d?)/(\d{4})", cell)
     return (int(found[2]), int(found[1])) if found else None
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 import shlex
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
@@ -41,6 +42,8 @@ _PLACES = re.compile("location|entity|countr|region|state|province|name|land")
 KNOWN = (*DATE, *DAY, *_COUNT, *_FLOW, *_LEVEL, "week", "month", "year", "value", "n", "y", "onset", "caseid")
 """Names that help to find the header."""
 YEAR_AND_NUMBER = re.compile(r"((?:18|19|20)\d\d)(?:[-/_ ]?(?:K?W|week ?|M)|[-/_]|(?=\d\d$))(\d\d?)", re.I)
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_PART = re.compile(rf"(?:week|wk|k?w|day|q) ?(\d{{1,4}})|({'|'.join(MONTHS)})[a-z]*\.?", re.I)
 NAMED_MONTH = re.compile(
     r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[- /]\d{4}|\d\d?/\d{4}", re.I
 )
@@ -81,6 +84,20 @@ def holds_periods(table: Table, at: int) -> bool:
     return all(YEAR_AND_NUMBER.fullmatch(cell) or NAMED_MONTH.fullmatch(cell) for cell in cells)
 
 
+def with_numbered_parts(table: Table) -> Table:
+    """With numbers for cells such as "Week 3" or "March", in a column that is named for that unit of time."""
+    cells = list(table.cells)
+    for at, name in enumerate(table.names):
+        if (unit_of(name) or plain_name(name) in DAY) and _NAMED_PART.fullmatch(table.text(at, 1)[0]):
+            found = [(cell, _NAMED_PART.fullmatch(cell)) for cell in table.text(at)]
+            numbers = [
+                cell if not part else part[1] or str(MONTHS.index(part[2].lower()) + 1)
+                for cell, part in found
+            ]
+            cells[at] = pa.chunked_array([numbers], cells[at].type)
+    return replace(table, cells=tuple(cells))
+
+
 def find_columns(
     table: Table, column: str | None, date_column: str | None, observed: str, flow: bool
 ) -> Columns:
@@ -112,7 +129,8 @@ def find_columns(
     else:
         found = _clock(table, {at: kind for at, kind in kinds.items() if at != counted}, timed)
     found.count = _count(table, kinds, found, observed, flow) if counted is None else counted
-    if found.questions and counted is None and dates and not any(map(names_cases, table.names)):
+    repeats = bool(dates) and pc.count_distinct(table.cells[dates[0]]).as_py() < len(table)
+    if found.questions and counted is None and repeats and not any(map(names_cases, table.names)):
         found.questions[:0] = [
             f"If each row is one case, set {option('column', table.names[dates[0]])}. If not:"
         ]

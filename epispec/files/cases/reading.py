@@ -14,9 +14,17 @@ from numpy.typing import NDArray
 
 from epispec.errors import InputError, warn
 from epispec.files.cases import counts as counting
-from epispec.files.cases import wide
+from epispec.files.cases import doubts, wide
 from epispec.files.cases.clock import LAST_DAY, WEEKS, Clock, Days, Settings, read_clock, whole
-from epispec.files.cases.columns import KNOWN, Columns, find_columns, keys_of, names_cases, option
+from epispec.files.cases.columns import (
+    KNOWN,
+    Columns,
+    find_columns,
+    keys_of,
+    names_cases,
+    option,
+    with_numbered_parts,
+)
 from epispec.files.cases.counts import NEW, TOTAL, Floats, Rows
 from epispec.files.tables import Table, read_table
 from epispec.files.tables.layout import words_of
@@ -78,6 +86,9 @@ def read_cases(
     whole_table = _table(source, named, {"sheet": sheet, "encoding": encoding})
     table, name = rows_where(whole_table, where), whole_table.name
     notes = list(table.notes[len(whole_table.notes) :])
+    picked = [table.position(str(key)) for key in where or ()]
+    if add_up:
+        doubts.warn_of_sums(table, picked)
     if wide.dated(table.names):
         table, column = wide.as_long(table, column, add_up), None
         if flow and cumulative is None and (cumulative := wide.holds_totals(whole_table, day_first) or None):
@@ -86,6 +97,7 @@ def read_cases(
             )
     if len(table) < 2:
         raise InputError(f"{name} has {len(table)} row(s) of data. A series needs at least two.")
+    table = with_numbered_parts(table)
     columns = find_columns(table, column, date_column, observed, flow)
     if start is None and isinstance(source, pd.DataFrame) and columns.length is not None:
         start = source.attrs.get("day_zero", {}).get(table.text(columns.clock[0], 1)[0][:10])
@@ -96,12 +108,15 @@ def read_cases(
                 f'{name} is a line list, which counts new cases. Observe a flow such as "infections".'
             )
         label = "cases"
+        doubts.warn_of_non_cases(table, picked)
         clock, rows = _line_list(table, columns.clock[0], settings, notes)
     else:
         label = table.names[columns.count]
         notes.insert(0, f"The counts are those under {label!r} in {name}.")
         lists = [table.position(key) for key, value in (where or {}).items() if _is_list(table, key, value)]
         clock, counts = _counts_by_day(table, columns, settings, None if add_up else lists, flow, notes)
+        if flow and period is None and not cumulative:
+            doubts.warn_of_windows(name, label, clock)
         if flow and cumulative is None:
             cumulative = columns.length is None and counting.is_running_total(name, label, counts)
         if cumulative and gaps == "zero":
@@ -179,7 +194,8 @@ def _line_list(table: Table, at: int, settings: Settings, notes: list[str]) -> t
             f"{blank.sum():,} of the {len(table):,} cases have no {table.names[at]!r}, and are left out."
         )
         warn(f"{table.name}: {notes[-1]}")
-    clock = read_clock(table.take(np.flatnonzero(~blank)), [at], settings)
+    clock = read_clock(table := table.take(np.flatnonzero(~blank)), [at], settings)
+    doubts.warn_of_stray_day(table, clock)
     if clock.guess:
         warn(clock.guess)
     notes += clock.notes
@@ -207,6 +223,7 @@ def _counts_by_day(
         raise InputError(f"{table.name}: {' '.join(questions)}")
     if clock.guess:
         warn(clock.guess)
+    doubts.warn_of_stray_day(table, clock)
     counts = counting.counts_in(table, columns.count, notes)
     if not flow and (counts < -1e-6).any():
         at = int(np.argmax(counts < -1e-6))

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import NamedTuple
 
 from epispec.files.tables.dates import looks_like_date
@@ -13,6 +14,11 @@ from epispec.files.tables.numbers import MISSING, looks_like_number
 
 SAMPLE_ROWS = 200
 _TITLE_ROWS = 30
+_UNIT = re.compile(
+    r"\(.*\)|\[.*\]|[-n%#]|[ymd]{2,4}([-/.][ymd]{2,4}){2}|(per|number of|no\.? of) .*|"
+    r"(id|text|name|date|unit|number|count|person|people|day|week|year|sec|second|min|minute|hour)s?",
+    re.IGNORECASE,
+)
 
 
 class Row(NamedTuple):
@@ -102,12 +108,46 @@ def find_layout(
             if sum(map(bool, cells)) >= min(filled, 2) and not below.issuperset(names):
                 best, most = position, len(names)
     if best is not None:
-        return Layout(rows[best].cells, best, best + 1)
+        return _headed(rows, best, known, valued)
 
     first = rows[titles].cells
     if header or _is_header(first, [row.cells for row in rows[titles + 1 :]], width, valued):
-        return Layout(first, titles, titles + 1)
+        return _headed(rows, titles, known, valued)
     return Layout(None, plain_titles, plain_titles)
+
+
+def _headed(rows: Sequence[Row], position: int, known: Collection[str], valued: list[int]) -> Layout:
+    """With this row as the header, and with a row of units or a second row of names if there is one."""
+    names = rows[position].cells
+    if position + 2 < len(rows) and _is_second_row(names, rows[position + 1].cells, known, valued):
+        lower = rows[position + 1].cells
+        are_units = all(not cell or _UNIT.fullmatch(cell) for cell in lower)
+        return Layout(names if are_units else _stacked(names, lower), position, position + 2)
+    upper, filled = rows[position - 1].cells if position else [], [name for name in names if name]
+    if len(set(filled)) < len(filled) and len(upper) == len(names) and sum(map(bool, upper)) > 1:
+        return Layout(_stacked(upper, names), position - 1, position + 1)
+    return Layout(names, position, position + 1)
+
+
+def _is_second_row(names: list[str], cells: list[str], known: Collection[str], valued: list[int]) -> bool:
+    """Whether a row has words where the others have values, and holds nothing that could be somebody."""
+    if cells == names or len(cells) > len(names) or any(map(is_value, cells)):
+        return False
+    if not any(cell.casefold() not in MISSING for at, cell in enumerate(cells) if at in valued):
+        return False
+    labels = {at for at, cell in enumerate(cells) if _UNIT.fullmatch(cell) or plain_name(cell) in known}
+    labels -= {at for at in labels if len(cells[at]) < 2}
+    rest = [cell for at, cell in enumerate(cells) if at not in labels and at not in valued]
+    return not any(rest) and bool(labels or not cells[0])
+
+
+def _stacked(upper: list[str], lower: list[str]) -> list[str]:
+    """Names from two rows. A merged cell of the upper one stands over the empty cells to its right."""
+    names, over = [], ""
+    for above, below in zip_longest(upper, lower, fillvalue=""):
+        over = above or over
+        names.append(f"{over} {below}".strip() if below else above)
+    return names
 
 
 def _is_header(first: list[str], rest: list[list[str]], width: int, valued: list[int]) -> bool:

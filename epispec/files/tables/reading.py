@@ -35,6 +35,12 @@ from epispec.files.tables.unpacking import Content, Options, unpack
 from epispec.files.tables.workbook import sheet_rows
 
 _LayOut = Callable[[Sequence[Row]], Layout]
+_FOOTER_ROWS = 30
+_REMARK = re.compile(
+    r"(total|source|note|generated|printed|exported|downloaded|end of)s? |page \d|\*|-{3}|©|[^:]{1,40}:( |$)|"
+    r"\d[\d,.]* [a-z]+s\b|(\S+ ){5}",
+    re.IGNORECASE,
+)
 
 
 def read_table(
@@ -138,6 +144,8 @@ def _commented_header(
         cell.strip(' "') for cell in line.lstrip("#%/ \t").split(None if separator == " " else separator)
     ]
     are_names = separator != " " and width > 2 and all(re.fullmatch(r"[^\W\d]\S*", cell) for cell in cells)
+    if separator != " " and len(cells) == width and line.startswith(f"#{separator}") and not cells[0]:
+        return replace(layout, header=["#", *cells[1:]]) if all(cells[1:]) else layout  # it numbers the rows
     needed = 1 if are_names else max(min(2, width), width / 2)
     if len(cells) == width and sum(plain_name(cell) in known for cell in cells) >= needed:
         return replace(layout, header=cells)
@@ -190,6 +198,8 @@ def _table(
     if layout.titles:
         title = " ".join(cell for cell in sample[0].cells if cell)
         notes.append(f"Skipped {layout.titles} line(s) of title, from {title[:60]!r} on.")
+    if layout.header and layout.start > layout.titles + 1:
+        notes.append("The header takes two rows.")
     notes.append(f"The header is {', '.join(header)[:200]}." if header else "There is no header.")
     if not columns:
         columns = [pa.chunked_array([], pa.string()) for _ in header or ()]
@@ -199,6 +209,11 @@ def _table(
             same = reduce(pc.and_, [pc.equal(c, cell) for c, cell in zip(columns, unwanted, strict=False)])
             kept = pc.invert(same)
             columns, lines = [column.filter(kept) for column in columns], np.asarray(lines)[kept.to_numpy()]
+    if footer := _footer_rows(columns):
+        notes.append(
+            f"Skipped {footer} line(s) of remarks at the end, from {columns[0][-footer].as_py()[:60]!r} on."
+        )
+        columns, lines = [column[:-footer] for column in columns], lines[:-footer]
     if len(lines) > 2 and _ends_in_totals(columns):
         notes.append(f"Skipped the totals on line {lines[-1]}.")
         columns, lines = [column[:-1] for column in columns], lines[:-1]
@@ -236,6 +251,22 @@ def _has_row_names(columns: list[pa.ChunkedArray]) -> bool:
     rows = len(columns[0])
     return (
         rows > 1 and pc.index(columns[-1], "").as_py() < 0 and pc.count_distinct(columns[0]).as_py() == rows
+    )
+
+
+def _footer_rows(columns: list[pa.ChunkedArray]) -> int:
+    """How many rows at the end are lone remarks, such as "Source: ..." or "360 pupils", and unlike those above."""
+    tail = list(zip(*(column[-_FOOTER_ROWS:].to_pylist() for column in columns), strict=True))
+    count = 0
+    while len(columns) > 1 and count < len(tail) and _is_remark(tail[-count - 1]):
+        count += 1
+    return count if count < len(tail) and not _is_remark(tail[-count - 1][:1]) else 0
+
+
+def _is_remark(cells: Sequence[str]) -> bool:
+    first, filled = cells[0], sum(map(bool, cells))
+    return (filled == 1 and bool(_REMARK.match(first)) and not is_value(first)) or (
+        filled == 2 and first.endswith(":")
     )
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from epispec.errors import InputError, suggest
+from epispec.errors import InputError, suggest, warn
 from epispec.files.spreadsheet import from_literal
 from epispec.files.tables.dates import looks_like_date, parse_dates
 from epispec.files.tables.layout import SAMPLE_ROWS, plain_name
@@ -139,6 +139,14 @@ class Table:
             side, row = divmod(pc.index(joined, fault).as_py(), len(self))
             raise self.error(
                 row, columns[side], f"{fault} is a spreadsheet's error, not an id. Mend the cell."
+            )
+        short = distinct.filter(pc.match_substring(distinct, "+"))
+        for cell in short.filter(pc.match_substring_regex(short, r"^\d([.,]\d{1,9})?[eE]\+\d\d$"))[
+            :1
+        ].to_pylist():
+            warn(
+                f"{self.where(pc.index(joined, cell).as_py() % len(self))}: the id {cell!r} looks like a number that "
+                "a program has shortened, which can make one person of several, or two of one. Save the ids as text."
             )
         odd = pc.or_(pc.invert(pc.string_is_ascii(distinct)), pc.starts_with(distinct, "'"))
         if pc.any(odd).as_py():

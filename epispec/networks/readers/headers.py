@@ -10,11 +10,13 @@ from epispec.files.tables.layout import plain_name, words_of
 Meaning = Literal["person", "name", "group", "cohort", "trait", ""]
 
 _PERSON = (
-    "id|person|people|student|pupil|child|kid|learner|employee|emp|staff|worker|member|resident|participant|"
+    "person|people|student|pupil|child|kid|learner|employee|emp|staff|worker|member|resident|participant|"
     "user|individual|agent|patient|player|attendee|guest|inmate|node|pid|uid|upn|netid|username|roll|"
+    "adm|admission|payroll|personnel|badge|candidate|personalnummer|matrikelnummer|matricule|"
     "schüler|schueler|élève|eleve|alumno|estudiante|étudiant|mitarbeiter|学号|学生"
 )
 _NAME = "name|firstname|lastname|surname|forename|fullname|nom|prénom|nombre|vorname|nachname|姓名"
+_PART_OF_NAME = "first|last|given|family|middle|legal|preferred|full|display"
 _GROUP = (
     "class|classroom|course|crn|module|subject|lecture|seminar|tutorial|lab|section|homeroom|form|tutor|teacher|"
     "period|dorm|dormitory|hall|residence|house|household|hh|home|family|flat|apartment|suite|room|floor|"
@@ -29,6 +31,7 @@ _TRAIT = (
     "ethnicity|race|language|religion|vaccinated|vaccination|vaccine|dose|immune|infected|risk|smoker|salary|"
     "income|pay|fte|gpa|score|mark|credit|height|weight|bmi|note|comment|remark|description|term|semester|date|"
     "time|timestamp|day|start|end|hour|minute|duration|count|size|capacity|total|tenure|seniority|initial|"
+    "ethnic|blood|sen|iep|eal|fsm|disability|medical|allergy|allergies|diet|dietary|attendance|"
     "geschlecht|alter|sexe|âge|sexo|edad|性别|年龄"
 )
 _CONTACT = re.compile(
@@ -40,8 +43,10 @@ _MEANINGS: dict[Meaning, re.Pattern[str]] = {
     "cohort": re.compile(f"(?:{_COHORT})s?"),
     "group": re.compile(f"(?:{_GROUP})(?:e?s|id|no|code|name|number)?"),
     "name": re.compile(_NAME),
-    "person": re.compile(f"(?:{_PERSON})(?:s|id|no|number)?"),
+    "person": re.compile(f"(?:id|{_PERSON})(?:s|id|no|number)?"),
 }
+_OWN_NAME = re.compile(f"(?:{_PERSON})?s?(?:(?:{_PART_OF_NAME})*(?:{_NAME})|first|last)")
+_OWN_EMAIL = re.compile(f"(?:{_PERSON}|work|school|primary)?s?e?mail(?:address)?")
 
 
 def subject_of(name: str) -> str:
@@ -52,6 +57,8 @@ def subject_of(name: str) -> str:
 
 def meaning_of(name: str) -> Meaning:
     """A person's id or name, a kind of group, a cohort such as a school year, another trait, or "" if unknown."""
+    if is_own_name(name):
+        return "name"
     found = {
         meaning
         for meaning, pattern in _MEANINGS.items()
@@ -60,6 +67,21 @@ def meaning_of(name: str) -> Meaning:
     if {"person", "name"} & found and "group" not in found and words_of(name)[-1:] in (["id"], ["number"]):
         return "person"
     return next((meaning for meaning in _MEANINGS if meaning in found), "")
+
+
+def is_own_name(name: str) -> bool:
+    """Whether a column holds the person's name or a part of it, as "Family name" does, and not "Guardian name"."""
+    return _OWN_NAME.fullmatch(plain_name(name[:200])) is not None
+
+
+def is_own_email(name: str) -> bool:
+    """Whether a column holds the person's address, which will do as an id, and not a parent's."""
+    return _OWN_EMAIL.fullmatch(plain_name(name[:200])) is not None
+
+
+def names_person(name: str) -> bool:
+    """Whether an id is said to be a person's, as "Student ID" is, and not "ID" or "Enrolment ID"."""
+    return any(word != "id" and _MEANINGS["person"].fullmatch(word) for word in words_of(name))
 
 
 def names_contacts(name: str) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -69,8 +70,7 @@ def list_edges(table: Table, choice: Choice, columns: list[int]) -> Edges:
     )
     own = pd.Series(table.ids(person))
     named = pd.concat([own[:0], *(listed_in(table, at, choice.drop) for at in columns)])
-    if pd.concat([own, named]).str.fullmatch(r"-?\d+(\.0)?").all():  # pandas writes 3.0 in a column with gaps
-        own, named = own.str.removesuffix(".0"), named.str.removesuffix(".0")
+    own, named = _in_one_spelling(own, named)
     named = named[~named.isin(choice.drop)]
     codes, ids = pd.factorize(pd.concat([own, named]), sort=True)
     source, target = (
@@ -87,6 +87,19 @@ def list_edges(table: Table, choice: Choice, columns: list[int]) -> Edges:
     if unused := [repr(name) for at, name in enumerate(table.names) if at != person and at not in columns]:
         notes.append(f"Not used: {', '.join(unused[:20])}.")
     return Edges(table.name, pd.Index(ids), source, target, notes=notes)
+
+
+def _in_one_spelling(own: pd.Series[str], named: pd.Series[str]) -> tuple[pd.Series[str], pd.Series[str]]:
+    """Where people are numbered, a column with gaps holds floats, which programs write as 3.0 or 1e+05."""
+    floats = r"-?\d{1,15}(\.\d{1,20})?([eE]\+?\d\d?)?"
+    if not (own.str.fullmatch(r"-?\d+(\.0|(\.\d+)?[eE]\+\d\d)?").all() and named.str.fullmatch(floats).all()):
+        return own, named
+
+    def plain(cell: str) -> str:
+        number = Decimal(cell)
+        return cell if cell.lstrip("-").isdecimal() or number != int(number) else str(int(number))
+
+    return own.map(plain), named.map(plain).astype(str)
 
 
 def _id_column(table: Table, choice: Choice) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -21,12 +22,21 @@ from epispec.networks.network import Network
 from epispec.networks.readers.attributes import column_values
 from epispec.networks.readers.cells import listed_in, ticks
 from epispec.networks.readers.choice import Choice
+from epispec.networks.readers.doubts import how_to_drop
 from epispec.networks.readers.headers import meaning_of, subject_of
-from epispec.networks.readers.roster_columns import Kind, group_kinds, id_columns, is_ticked_table
+from epispec.networks.readers.roster_columns import (
+    Kind,
+    group_kinds,
+    has_namesakes,
+    id_columns,
+    is_key,
+    is_ticked_table,
+)
 
 _LISTS_OF_PEOPLE = {"students", "pupils", "members", "people", "employees", "participants", "attendees"}
 _KIND_OF_GROUP = {"type", "kind", "category", "layer", "setting", "grouptype", "groupkind"}
 _OF_ONE_PERSON = {"sex", "gender", "age", "dob", "birth", "name", "surname", "email"}
+_NO_GROUP = re.compile(r"no|unknown|tb[acd]|\?+|unassigned|not applicable|walk(s|er|ing)?|remote")
 
 
 def roster_network(table: Table, choice: Choice, integers: frozenset[str] = frozenset()) -> Network:
@@ -61,14 +71,23 @@ def roster_network(table: Table, choice: Choice, integers: frozenset[str] = froz
             f'columns = "roster:{kinds[0].spelled(table)}+{kinds[-1].spelled(table)}".'
         )
     network = network_of_groups(table.name, ids, groups)
-    attributes = _attributes(table, columns, person, len(ids), dict(zip(kinds, groups, strict=True)))
+    attributes, differing = _attributes(
+        table, columns, person, len(ids), dict(zip(kinds, groups, strict=True))
+    )
+    _warn_of_namesakes(table, columns, ids, person, differing)
+    if not differing and "id" not in choice.named:
+        _warn_of_other_key(table, columns, len(ids), kinds)
 
     known_by = " and ".join(map(repr, id_names)) or "the number of their row, from 0"
     notes = [*table.notes, f"A roster of {len(ids):,} people, who go by {known_by}."]
     for kind in groups:
         sizes = kind.sizes if len(kind.labels) else np.zeros(1, int)
         spread = f"{sizes.min():,}" + f" to {sizes.max():,}" * bool(sizes.max() > sizes.min())
-        notes.append(f"The layer {kind.name!r} has {len(kind.labels):,} group(s) of {spread} people.")
+        some = ", ".join(
+            repr(label[:30]) for label in kind.labels[np.argsort(-kind.sizes, kind="stable")[:3]]
+        )
+        such = f", such as {some}" * (len(kind.labels) > 1)
+        notes.append(f"The layer {kind.name!r} has {len(kind.labels):,} group(s) of {spread} people{such}.")
     used = {*columns, *(at for kind in kinds for at in kind.columns)}
     if others := [repr(name) for at, name in enumerate(table.names) if at not in used]:
         notes.append(f"Not taken as groups: {', '.join(others[:20])}.")
@@ -138,13 +157,23 @@ def _memberships(table: Table, kind: Kind, person: NDArray[np.int32], nobody: tu
         listed = pd.concat(lists)
     found = Memberships.of(kind.name, person[listed.index.to_numpy(np.int64)], listed)
     _warn_of_spellings(table, found.labels, f"groups of {kind.name!r}")
+    shared = found.labels[found.sizes > 1]
+    if not kind.ticked and (marks := [label for label in shared if _NO_GROUP.fullmatch(label.casefold())]):
+        warn(
+            f"{table.name}: those with {marks[0]!r} under {kind.name!r} were read as a group whose members all "
+            f"meet. If it stands for no group, set {how_to_drop([*nobody, *marks])}."
+        )
     return found
 
 
 def _attributes(
     table: Table, ids: list[int], person: NDArray[np.int32], people: int, groups: dict[Kind, Memberships]
-) -> pd.DataFrame:
-    """Every column but the id, with the groups first. Where a person has several values, they are listed."""
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Every column but the id, with the groups first. Where a person has several values, they are listed.
+
+    Of the columns in which one person should have one value, it also gives someone who has two.
+    """
+    differing = {}
     first = np.unique(person, return_index=True)[1]
     columns: dict[str, pd.Series[Any]] = {}
     for kind, members in groups.items():
@@ -166,16 +195,39 @@ def _attributes(
         by_person = values.groupby(person)
         if (varies := by_person.nunique() > 1).any():
             if meaning_of(name) != "group" and _OF_ONE_PERSON.intersection(words_of(name)):
-                row = int(np.flatnonzero(person == varies.idxmax())[-1])
-                warn(
-                    f"{table.where(row)}: {table.text(ids[0])[row]!r} is listed before with another {name!r}, and "
-                    "was read as one person. If they are two, give each an id of their own."
-                )
+                differing[name] = int(varies.idxmax())
             known = values.dropna().astype(str)
             columns[name] = Memberships.of(name, person[known.index], known).as_attribute(people)
         else:
             columns[name] = by_person.first().reset_index(drop=True)
-    return pd.DataFrame(columns, index=range(people))
+    return pd.DataFrame(columns, index=range(people)), differing
+
+
+def _warn_of_namesakes(
+    table: Table, columns: list[int], ids: pd.Index[Any], person: NDArray[np.int32], differing: dict[str, int]
+) -> None:
+    by_name = bool(columns) and meaning_of(table.names[columns[0]]) == "name"
+    if not differing and not (by_name and has_namesakes(len(ids), len(table))):
+        return
+    name, who = next(iter(differing.items()), ("", int(np.bincount(person).argmax())))
+    warn(
+        f"{table.where(int(np.flatnonzero(person == who)[-1]))}: {str(ids[who])!r} is listed before"
+        f"{f' with another {name!r}' * bool(name)}, and was read as one person. So {len(table):,} rows make "
+        f"{len(ids):,} people. If they are two, give each an id of their own; if one, put their groups in one row."
+    )
+
+
+def _warn_of_other_key(table: Table, columns: list[int], people: int, kinds: list[Kind]) -> None:
+    """Where names come again and again, a column that never does may number the people or just the rows."""
+    if people == len(table) or not columns or meaning_of(table.names[columns[0]]) != "name":
+        return
+    keys = [name for at, name in enumerate(table.names) if not meaning_of(name) and is_key(table, at)]
+    if keys:
+        groups = ",".join(kind.spelled(table) for kind in kinds)
+        warn(
+            f"{table.name}: rows with the same name were read as one person, so {len(table):,} rows make {people:,} "
+            f'people. If each row is another person, set columns = "roster:id={keys[0]},{groups}".'
+        )
 
 
 def _warn_of_spellings(table: Table, labels: pd.Index[Any], what: str) -> None:

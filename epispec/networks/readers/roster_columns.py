@@ -14,7 +14,15 @@ from epispec.files.tables.layout import plain_name, words_of
 from epispec.networks.readers.cells import listed_in, ticks
 from epispec.networks.readers.choice import Choice
 from epispec.networks.readers.columns import HEADER_WORDS, TIMES, named_ends
-from epispec.networks.readers.headers import meaning_of, names_contacts, stem_of, subject_of
+from epispec.networks.readers.headers import (
+    is_own_email,
+    is_own_name,
+    meaning_of,
+    names_contacts,
+    names_person,
+    stem_of,
+    subject_of,
+)
 
 _TIMETABLE = {"period", "block", "slot", "lesson", "hour", "day", "week", "term", "semester", "shift", "p"}
 _WITHIN = {
@@ -43,8 +51,9 @@ class Kind:
 
 def heads_roster(names: Sequence[str]) -> bool:
     """Whether these names speak of a person and a group, and not of two people."""
-    meanings = set(map(meaning_of, names))
+    meanings = {"person" if is_own_email(name) else meaning_of(name) for name in names}
     has_group = "group" in meanings or ("cohort" in meanings and "" not in meanings)
+    has_group |= "" in meanings and len({*filter(is_own_name, names)}) > 1
     return bool(has_group and meanings & {"person", "name"} and not named_ends([*map(plain_name, names)]))
 
 
@@ -52,7 +61,7 @@ def is_roster(table: Table) -> bool:
     """Whether the header makes it a roster, and no second column names the same people."""
     if not table.header or table.width < 2 or not heads_roster(table.header[:200]):
         return False
-    if names_contacts(table.names[1]):
+    if names_contacts(table.names[1]) and not is_own_name(table.names[1]):
         return False
     if not any(map(meaning_of, table.names[:2])) and set(table.text(0, 5000)) & set(table.text(1, 5000)) - {
         ""
@@ -100,15 +109,48 @@ def id_columns(table: Table, choice: Choice) -> list[int]:
         return [table.position(choice.named["id"])]
     taken = {at for item in choice.listed for at in _named_kind(table, item).columns}
     meanings = {at: meaning_of(name) for at, name in enumerate(table.names) if at not in taken}
-    ids, names = ([at for at in meanings if meanings[at] == wanted] for wanted in ("person", "name"))
-    if len(ids) > 1 and plain_name(table.names[ids[0]]) == "id":
-        ids.pop(0)  # beside a student_id, it numbers the rows
+    names = _name_columns(table, [at for at in meanings if meanings[at] == "name"])
+    named = _distinct(table, names)
+    ids = [at for at in meanings if meanings[at] == "person"]
+    ids.sort(key=lambda at: (not names_person(table.names[at]), plain_name(table.names[at]) != "id"))
+    if names and is_own_name(table.names[names[0]]):  # but not numbers that start again in each class
+        ids = [at for at in ids if 5 * _distinct(table, [at]) >= 4 * named]
     if ids:
         return ids[:1]
-    parts = [at for at in names if re.search("first|last|sur|fore|given|vor|nach", table.names[at].lower())]
-    if names:
-        return parts if len(parts) == 2 else names[:1]
-    return [at for at in meanings if not meanings[at] and ticks(table, at) is None][:1]
+    emails = [at for at in meanings if is_own_email(table.names[at])]
+    unknown = [at for at in meanings if not meanings[at] and ticks(table, at) is None]
+    if not names:
+        return (emails or unknown)[:1]
+    if named < len(table):
+        keys = [at for at in emails if _distinct(table, [at]) > named and "" not in table.text(at)]
+        keys += [at for at in unknown if has_namesakes(named, len(table)) and is_key(table, at)]
+        return keys[:1] or names
+    return names
+
+
+def has_namesakes(names: int, rows: int) -> bool:
+    """Where only a few names come twice, a row is likelier to be a person than a membership."""
+    return names < rows <= 1.1 * names
+
+
+def _name_columns(table: Table, columns: list[int]) -> list[int]:
+    """A first and a last name, or the whole name: whichever tells most people apart."""
+    columns = [at for at in columns if is_own_name(table.names[at])] or columns
+    parts = [
+        next((at for at in columns if re.search(part, table.names[at].lower())), None)
+        for part in ("first|fore|given|vor|prénom", "last|sur|family|nach|^nom$")
+    ]
+    both = sorted({at for at in parts if at is not None})
+    return max([both, *([at] for at in columns)], key=lambda chosen: _distinct(table, chosen))
+
+
+def _distinct(table: Table, columns: list[int]) -> int:
+    return len(set(zip(*map(table.text, columns), strict=True)))
+
+
+def is_key(table: Table, column: int) -> bool:
+    """Whether every row has a cell of its own."""
+    return len(set(table.text(column)) - {""}) == len(table)
 
 
 def group_kinds(table: Table, choice: Choice, person: list[int]) -> list[Kind]:
@@ -121,7 +163,7 @@ def group_kinds(table: Table, choice: Choice, person: list[int]) -> list[Kind]:
     boxes = [at for at in open_to if ticks(table, at) is not None]
     if len(boxes) == len(open_to) > 1:
         return [Kind(table.names[at], (at,), ticked=True) for at in boxes]
-    columns = [at for at in open_to if meanings[at] or not (at in boxes or _is_measure(table, at))]
+    columns = [at for at in open_to if meanings[at] or not (at in boxes or _describes(table, at))]
     columns = columns or boxes or [at for at in filled if meanings[at] == "cohort"]
     by_subject = {subject_of(table.names[at]): at for at in reversed(columns)}  # course_id and course_name
     columns = [at for at in columns if at in by_subject.values()]
@@ -169,8 +211,10 @@ def _is_box(table: Table, column: int) -> bool:
     return ticks(table, column) is not None and not (is_bare and table.kind(column) == "number")
 
 
-def _is_measure(table: Table, column: int) -> bool:
-    """Dates and fractions are not the names of groups."""
+def _describes(table: Table, column: int) -> bool:
+    """Dates and fractions are not the names of groups, and nor is what no two rows share."""
+    if is_key(table, column) and not any(re.search("[;|,]", cell) for cell in table.text(column, 200)):
+        return True
     if table.kind(column) == "number":
         return any(re.search(r"[.,]\d*[1-9]", cell) for cell in table.text(column, 200))
     return table.kind(column) == "date"

@@ -26,7 +26,7 @@ from epispec.networks.readers.cells import ticks
 from epispec.networks.readers.choice import ROLES, Choice
 from epispec.networks.readers.columns import HEADER_WORDS, find_roles
 from epispec.networks.readers.durations import holds_durations, seconds_in
-from epispec.networks.readers.headers import meaning_of, stem_of
+from epispec.networks.readers.headers import is_own_email, meaning_of, stem_of
 from epispec.networks.readers.lists import contact_columns, list_edges
 from epispec.networks.readers.roster import roster_network
 from epispec.networks.readers.roster_columns import heads_roster, is_roster, is_ticked_table
@@ -56,7 +56,8 @@ def _heads_people(cells: list[str]) -> bool:
     """Whether a row of words heads a roster or lists of contacts."""
     if len(cells) > 200 or any(map(is_value, cells)):
         return False
-    if not any(meaning_of(cell) in ("person", "name") and stem_of(cell) == cell for cell in cells):
+    people = [cell for cell in cells if meaning_of(cell) in ("person", "name") or is_own_email(cell)]
+    if not any(stem_of(cell) == cell for cell in people):
         return False  # student7 is somebody
     numbered = sum(cell[-1:] in ("1", "2") for cell in cells) > 1
     return heads_roster(cells) or (

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from epispec.errors import InputError
-from epitwin._cli.options import Encoding, Json, Settings, Sheet, figure_name, scenario_from
+from epitwin._cli.options import Drop, Encoding, Json, Settings, Sheet, figure_name, scenario_from
 from epitwin._cli.output import print_json, say
 
 
@@ -30,9 +30,7 @@ def command(
     attributes: Annotated[
         Path | None, typer.Option("--attributes", metavar="FILE", help="A table with a row a person.")
     ] = None,
-    drop: Annotated[
-        str | None, typer.Option(metavar="CELLS", help="Leave out rows with these, as in --drop=-1,-2.")
-    ] = None,
+    drop: Drop = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     picture: Annotated[

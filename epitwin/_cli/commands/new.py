@@ -22,6 +22,7 @@ def command(
         str | None,
         typer.Option(metavar="NAMES", help="The roster's columns that are groups, as in Class,Bus."),
     ] = None,
+    drop: options.Drop = None,
     sheet: options.Sheet = None,
     encoding: options.Encoding = None,
     as_json: options.Json = False,
@@ -30,7 +31,7 @@ def command(
     from epitwin._studies.starting.first_scenario import write_first_scenario
 
     files, network = write_first_scenario(
-        place, folder.expanduser(), roster, columns, sheet=sheet, encoding=encoding
+        place, folder.expanduser(), roster, columns, drop=drop, sheet=sheet, encoding=encoding
     )
     if as_json:
         print_json({"scenario": files[-1], "files": files, "people": network.people, "notes": network.notes})

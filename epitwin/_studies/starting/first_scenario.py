@@ -35,12 +35,18 @@ def write_first_scenario(
     columns = "roster" if columns is None else f"roster:{columns.removeprefix('roster:')}"
     files = {}
     if roster is None and any(options.values()):
-        raise InputError("--sheet and --encoding go with --roster.")
+        raise InputError("--drop, --sheet and --encoding go with --roster.")
     if roster is None:
         roster, example = folder / f"{place}_roster.csv", example_roster(place)
         files[roster], network = to_csv(example), read_network(example, columns=columns)
     else:
-        network = read_network(roster, columns, sheet=options.get("sheet"), encoding=options.get("encoding"))
+        network = read_network(
+            roster,
+            columns,
+            drop=options.get("drop"),
+            sheet=options.get("sheet"),
+            encoding=options.get("encoding"),
+        )
     scenario = folder / f"{place}.toml"
     files[scenario] = _text(place, _seen_from(folder, roster), columns, network, options)
     if taken := [path for path in files if os.path.lexists(path)]:

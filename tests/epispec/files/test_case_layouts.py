@@ -63,6 +63,14 @@ CAMPUS = """Date,Tests,Positives,Positivity
 LINE_LIST = (
     "case_id,onset,admitted,age\nc1,2024-03-01,2024-03-04,31\nc2,2024-03-03,,45\nc3,2024-03-03,2024-03-08,8\n"
 )
+TEST_LOG = """Student ID,Test date,Result
+1,2024-03-01,Negative
+2,2024-03-01,Positive
+3,2024-03-02,Positive
+4,2024-03-02,Void
+5,2024-03-02,Positive
+"""
+THREE_DAYS = "2024-03-01,3\n2024-03-02,6\n2024-03-03,9\n"
 DAILY = ("2024-03-01", [1, 1, 1], [3, 6, 9])
 
 
@@ -90,6 +98,22 @@ def told(frame):
         (RKI, [["date_column", "add_up"]], ("2024-03-01", [1, 1, 1], [3, 0, 9])),
         (ILINET, [["where"]], ("2023-12-17", [7, 7, 7], [3, 6, 9])),
         (CAMPUS, [], DAILY),
+        ("date,cases\n(YYYY-MM-DD),(persons)\n" + THREE_DAYS, [], DAILY),
+        ("date,cases\n,per day\n" + THREE_DAYS, [], DAILY),
+        ("Report,New\ndate,cases\n" + THREE_DAYS, [], DAILY),
+        ("Date,Staff,\n,Positive,Tested\n" + THREE_DAYS.replace("\n", ",50\n"), [["column"]], DAILY),
+        (",Staff,Pupils\nDate,Cases,Cases\n" + THREE_DAYS.replace("\n", ",50\n"), [["column"]], DAILY),
+        ("date,cases\n" + THREE_DAYS + "Total,18\n\nSource: a clinic\n* provisional\n", [], DAILY),
+        ("date,cases\n" + THREE_DAYS + "All cases:,18\n", [], DAILY),
+        ("date,cases_7day\n" + THREE_DAYS, [["period"]], DAILY),
+        ("Week,Cases\nWeek 1,4\nWeek 2,9\n", [], ("0", [7, 7], [4, 9])),
+        ("Year,Month,Cases\n2023,December,4\n2024,Jan,9\n", [], ("2023-12-01", [31, 31], [4, 9])),
+        (TEST_LOG, [["where"]], ("2024-03-01", [1, 1], [1, 2])),
+        (
+            TEST_LOG.replace("Negative", "no").replace("Positive", "yes").replace("Void", ""),
+            [["where"]],
+            ("2024-03-01", [1, 1], [1, 2]),
+        ),
         (LINE_LIST, [["column"]], ("2024-03-01", [1, 1, 1], [1, 0, 2])),
         (
             "id,onset,ct\n1,2024-03-01,20\n2,2024-03-03,31\n3,2024-03-03,25\n",
@@ -158,6 +182,17 @@ def test_following_the_advice(write, content, steps, expected):
     frame = read_cases(path, **options)
     assert told(frame) == expected
     assert_frame_equal(read_cases(frame), frame)
+
+
+def test_a_total_is_not_added_to_its_parts_in_silence(write):
+    with pytest.raises(EpitwinWarning, match="'World' were added") as caught:
+        read_cases(write(OWID), add_up=True)
+    assert read_cases(write(OWID), add_up=True, **advised(caught.value)[-1])["cases"].sum() == 50
+
+
+def test_a_slip_in_a_year_is_pointed_out(write):
+    with pytest.warns(EpitwinWarning, match="line 5: this lies 6,575 days from all the other rows"):
+        read_cases(write("date,cases\n" + THREE_DAYS + "2042-03-04,7\n"))
 
 
 def test_the_choices_are_listed(write):

@@ -92,9 +92,60 @@ def test_an_edge_list_stays_one(write, text):
     assert weights_of(read_network(write(text))) == {("a", "b"): 1, ("b", "c"): 1}
 
 
+CELLS = {
+    "id": lambda n: 1000 + n,
+    "email": lambda n: f"u{n}@example.org",
+    "name": lambda n: f"Name {min(n, 27)}",  # three share one
+    "few": lambda n: f"x{n % 4}",
+    "class": lambda n: f"7{'ABC'[n % 3]}",
+    "seat": lambda n: n // 3 + 1,
+    "own": lambda n: f"Name {n}",
+}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Adm No=id,Legal Surname=name,Forename=name,Reg Group=class",
+        "Matricule=id,Nom=name,Prénom=name,Classe=class",
+        "Name=name,Ref=id,Class=class",
+        "Name=name,Email=email,Team=class",
+        "Email=email,Team=class",
+        "#=id,Student Name=own,Homeroom=class",
+        "Parent ID=few,Student ID=id,Class=class",
+        "Guardian Name=few,Student Name=own,Class=class",
+        "Preferred Name=few,Legal Name=own,Class=class",
+        "Class=class,Roll No=seat,Name=own",
+        "Student=id,Family Name=few,Ethnic Group=few,SEN=few,Locker=own,Class=class",
+    ],
+)
+@pytest.mark.parametrize("columns", [None, "roster"])
+@pytest.mark.parametrize("footer", ["", "\nTotal: 30 pupils\nPrinted on 1 May\n"])
+def test_an_office_export_has_a_person_a_row_and_only_its_groups(write, header, columns, footer):
+    names, cells = zip(*(column.split("=") for column in header.split(",")), strict=True)
+    rows = [names, *([str(CELLS[cell](n)) for cell in cells] for n in range(30))]
+    network = read_network(write("".join(",".join(row) + "\n" for row in rows) + footer), columns)
+    assert (network.people, network.pairs, len(network.layers)) == (30, 135, 1)
+
+
+def test_a_number_of_each_enrolment_is_not_a_person(write):
+    text = "enrolment_id,student_id,course\n1,Ann,7\n2,Bob,7\n3,Cy,7\n4,Cy,8\n5,Dee,8\n"
+    assert weights_of(read_network(write(text))) == TWO_COURSES
+
+
+def test_numbers_that_a_program_has_respelled(write):
+    lists = "id,Friend 1,Friend 2\n100000,2.0,3\n2,3e0,1e+05\n3,1e5,\n"
+    assert read_network(write(lists)).ids.tolist() == ["100000", "2", "3"]
+    assert read_network(write("id,friends\n1e5,2e3;7\n2e3,7\n7,1e5\n")).ids.tolist() == ["1e5", "2e3", "7"]
+    with pytest.warns(EpitwinWarning, match="line 2: the id '1.23457E.11' looks like a number"):
+        read_network(write("id,class\n1.23457E+11,A\n1.23457E+11,B\n7,A\n"))
+
+
 def test_namesakes_and_spellings_are_pointed_out(write):
     with pytest.warns(EpitwinWarning, match="line 4: 'Ann' is listed before with another 'age'"):
         read_network(write("name,age,class\nAnn,9,A\nBob,9,A\nAnn,11,B\n"))
+    with pytest.warns(EpitwinWarning, match="'P0' is listed before, .* 21 rows make 20 people"):
+        read_network(write("name,class\n" + "".join(f"P{n % 20},{'ABC'[n % 3]}\n" for n in range(21))))
     with pytest.warns(EpitwinWarning, match="'9A' and '9a' are two groups"):
         read_network(write("name,class\nAnn,9A\nBob,9a\n"))
 
