@@ -13,6 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from abm.phases import phases_of
 from epispec.model.initial import EXTRA
 from epispec.model.states import NOWHERE, Floats
 from epispec.model.transitions import Flows, Rates
@@ -22,6 +23,7 @@ SECONDS_AN_EVENT = 2e-8
 _EVENT_BYTES = 2 * 24  # a list that grows is there twice for a moment
 _CONTACTS_PLANNED = 16
 _STEPS = 120
+_BELIEF_DAYS = 12
 
 
 @dataclass(frozen=True)
@@ -174,4 +176,13 @@ def _bytes_a_person(scenario: Scenario) -> float:
         + 4 * clocks
         + 8 * (ages + arrivals + chooses + daily_force)
         + 13 * len(scenario.programmes)
+        + _adaptive_bytes(scenario)
     )
+
+
+def _adaptive_bytes(scenario: Scenario) -> float:
+    """Each adaptive programme keeps some days of beliefs about everyone, by phase and by programme."""
+    if not (adaptive := sum(programme.chosen_by == "adaptive" for programme in scenario.programmes)):
+        return 0.0
+    phases = len(phases_of(scenario, scenario.epochs[0]).step)
+    return adaptive * 4.0 * (_BELIEF_DAYS * (10 + phases + len(scenario.programmes)) + 2 * phases + 9)

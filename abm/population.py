@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -17,7 +17,7 @@ from epispec.errors import InputError
 from epispec.syntax.entries import Place
 
 Who = Iterable[Any] | pd.DataFrame
-_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_from_blocks = getattr(getattr(pd.api, "internals", None), "create_dataframe_from_blocks", None)
 
 
 class Population:
@@ -41,26 +41,28 @@ class Population:
         ).rename("person")
 
     def frame(self) -> pd.DataFrame:
-        """A row a person. It is filled into a kept frame, which takes a fifth of the time of building one."""
+        """A row a person."""
         classes = self._engine.class_array()
         classes = classes if self.is_whole else classes[self.rows]
-        state = (classes >> 1).astype(np.intp)
-        frame: Any = self._template.copy(deep=not _COPIES_ON_WRITE)
-        for at, (codes, dtype) in enumerate(self._categories.values()):
-            if len(dtype.categories) > 1:
-                frame.isetitem(at, pd.Categorical.from_codes(codes.take(state), dtype=dtype, validate=False))
-        frame.isetitem(len(self._categories), self._scenario.states.infected.take(state))
-        frame.isetitem(len(self._categories) + 1, (classes & 1).astype(bool))
-        return cast(pd.DataFrame, frame)
+        state, (names, described) = (classes >> 1).astype(np.intp), self._described
+        columns: list[Any] = [
+            pd.Categorical.from_codes(
+                codes.take(state) if len(dtype.categories) > 1 else np.zeros(len(state), np.int8),
+                dtype=dtype,
+                validate=False,
+            )
+            for codes, dtype in self._categories.values()
+        ]
+        columns += [self._scenario.states.infected.take(state), (classes & 1).astype(bool)]
+        return _frame_of([*columns, *(column.copy() for column in described)], self.ids.view(), names.view())
 
     def places_of(self, who: Who, place: Place) -> NDArray[np.intp]:
         """The positions here of some people: a mask, a part of the frame, ids or agents."""
         if isinstance(who, pd.DataFrame):
             who = who.index
-        elif isinstance(who, pd.Series) and pd.api.types.is_bool_dtype(who):
-            chosen = np.flatnonzero(
-                who.to_numpy() if who.dtype == bool else who.to_numpy(dtype=bool, na_value=False)
-            )
+        elif isinstance(who, pd.Series) and _is_mask(who):
+            mask = who.to_numpy() if who.dtype == bool else who.to_numpy(dtype=bool, na_value=False)
+            chosen = mask.nonzero()[0]
             if not len(chosen) or who.index.equals(self.ids):
                 return chosen
             who = who.index.take(chosen)
@@ -69,12 +71,14 @@ class Population:
         if not isinstance(who, pd.Index | pd.Series | np.ndarray):
             who = [entry.unique_id if isinstance(entry, Person) else entry for entry in who]
         named = who if isinstance(who, pd.Index) else pd.Index(who, tupleize_cols=False)
-        if pd.api.types.is_bool_dtype(named):
+        if named.inferred_type == "boolean":
             if len(named) != len(self.rows):
                 raise place.error(
                     f"the mask has {len(named):,} entries, and {len(self.rows):,} people are there."
                 )
-            return np.flatnonzero(named)
+            return np.flatnonzero(named.to_numpy(dtype=bool, na_value=False))
+        if len(named) == len(self.rows) > 2 and named.dtype.kind in "iuf" and named.isin((0, 1)).all():
+            raise place.error("these 0s and 1s would be taken as ids. For a mask, give `.astype(bool)`.")
         if self._ids_are_places and named.dtype == np.int64:
             numbers = named.to_numpy()
             if not len(numbers) or 0 <= numbers.min() <= numbers.max() < len(self.rows):
@@ -113,24 +117,37 @@ class Population:
             "vaccine": (states.status, states.statuses),
         }
         return {
-            name: (codes.astype(np.int8 if len(names) < 127 else np.int16), pd.CategoricalDtype(list(names)))
+            name: (codes.astype(np.int8 if len(names) < 127 else np.int16), _kinds(names))
             for name, (codes, names) in kinds.items()
         }
 
     @cached_property
-    def _template(self) -> pd.DataFrame:
-        """The frame's columns, with what the network says of each person. Newcomers have blanks there."""
-        zeros = np.zeros(len(self.rows), dtype=np.int8)
-        columns: dict[Any, Any] = {
-            name: pd.Categorical.from_codes(zeros, dtype=dtype)
-            for name, (_, dtype) in self._categories.items()
-        }
-        columns |= {"infected": zeros > 0, "isolated": zeros > 0}
-        if (network := self._scenario.network) is not None:
-            own = {"degree": network.degree, "strength": network.strength}
-            names = {name: f"attribute_{name}" for name in (*columns, *own)}
-            table = pd.DataFrame(own).join(network.attributes.reset_index(drop=True).rename(columns=names))
-            columns |= {name: column.array for name, column in table.reindex(self.serials).items()}
-        return pd.DataFrame(
-            {name: pd.Series(column, self.ids) for name, column in columns.items()}, copy=False
-        )
+    def _described(self) -> tuple[pd.Index[Any], list[Any]]:
+        """The names of the frame's columns, and what the network says of each person. Newcomers have blanks."""
+        first = [*self._categories, "infected", "isolated"]
+        if (network := self._scenario.network) is None:
+            return pd.Index(first, dtype=object), []
+        own = {"degree": network.degree, "strength": network.strength}
+        names = {name: f"attribute_{name}" for name in (*first, *own)}
+        table = pd.DataFrame(own).join(network.attributes.reset_index(drop=True).rename(columns=names))
+        columns = [column for _, column in table.reindex(self.serials).items()]
+        arrays = [each.to_numpy() if isinstance(each.dtype, np.dtype) else each.array for each in columns]
+        return pd.Index([*first, *table.columns], dtype=object), arrays
+
+
+def _is_mask(values: pd.Series[Any]) -> bool:
+    return values.dtype.kind == "b" or pd.api.types.infer_dtype(values) == "boolean"
+
+
+@lru_cache(maxsize=64)
+def _kinds(names: tuple[str, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(list(names))
+
+
+def _frame_of(columns: list[Any], index: pd.Index[Any], names: pd.Index[Any]) -> pd.DataFrame:
+    """pandas 3 can take arrays unchecked, in a fifth of the time. That is most of the cost of a daily policy."""
+    if _from_blocks is None:
+        return pd.DataFrame(dict(zip(names, columns, strict=True)), index, copy=False)
+    places = np.arange(len(columns))[:, None]
+    blocks = [each[None] if isinstance(each, np.ndarray) else each for each in columns]
+    return cast(pd.DataFrame, _from_blocks(list(zip(blocks, places, strict=True)), index, names))

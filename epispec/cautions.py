@@ -10,7 +10,8 @@ from epispec.measures.test_days import Rota
 from epispec.measures.testing import Programme, why_idle
 from epispec.model.initial import EXTRA
 from epispec.model.triggers import NO_TRIGGER
-from epispec.scenario import Scenario
+from epispec.scenario import TOTALS, Scenario
+from epispec.syntax.conditions import Condition
 from epispec.syntax.entries import Place
 
 
@@ -31,6 +32,13 @@ def caution(scenario: Scenario, top: Place) -> None:
             warn(
                 f"{top}: {pulse.name} can have no effect: it starts on or after the last day, {scenario.days}."
             )
+    for trigger in scenario.triggers:
+        for condition in trigger.conditions:
+            for name in _always_nought(scenario, condition):
+                warn(
+                    f'{top}: {trigger.name} reads {name} in "{condition.text}", but no measure of the scenario '
+                    "adds to that, so it stays 0 unless a Mesa model acts by hand."
+                )
     campaigns = [pulse for pulse in scenario.pulses if pulse.is_dose]
     for number in range(len(campaigns)):
         if reason := _why_nobody_is_due(scenario, campaigns, number, closed=closed):
@@ -51,6 +59,14 @@ def caution(scenario: Scenario, top: Place) -> None:
                 f"{scenario.population:,}. To keep R, multiply {' and '.join(entries)} by "
                 f"{people / scenario.population:.6g}."
             )
+
+
+def _always_nought(scenario: Scenario, condition: Condition) -> list[str]:
+    idle = set() if scenario.programmes else {"tests", "positives", "false_positives", *scenario.extras[-2:]}
+    if not any(pulse.is_dose for pulse in scenario.pulses):
+        idle.add("doses")
+    names = (*scenario.compartments, *TOTALS, *scenario.extras)
+    return [names[column] for column in condition.columns if names[column] in idle]
 
 
 def _never_due(programme: Programme) -> float:

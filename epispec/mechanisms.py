@@ -337,6 +337,19 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
         **exact("pulses", "counts in pulses", "aims", "scheduled tests", "calendars", "attendance"),
         **exact("delayed results", "moving positives", "isolation", "leaky isolation", "sensitivity curve"),
         **exact("pulses by day", "budget by day"),
+        "layers' weights by day": approximate(
+            "The leak of isolation stays as on day 0 when layers' weights change.",
+            lambda s: bool(s.leak.mixed or s.leak.layers.any()),
+        ),
+        "triggers": approximate(
+            "Triggers act on the expected values, so each fires on one day, and R is taken before any has."
+        ),
+        **dict.fromkeys(
+            ("further doses", "delayed protection"),
+            approximate(
+                "An infection puts off a further dose, and the end of a dose's delay, until recovery."
+            ),
+        ),
         "other durations": approximate(
             "Among the uninfected, a duration is approximated by stages with its mean and variance."
         ),

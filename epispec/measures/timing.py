@@ -39,16 +39,20 @@ class Timing:
         """How many turns a cycle has."""
         return int(self.pattern.max()) + 1
 
+    def in_force(self, day: int, since: Sequence[int] = ()) -> bool:
+        """Whether the measure runs on a day, be that an open one or not."""
+        waits = self.trigger != NO_TRIGGER and (not len(since) or since[self.trigger] < 0)
+        return self.start <= day <= self.end and not waits
+
     def turn(self, day: int, since: Sequence[int] = ()) -> int:
         """A day's turn, or -1 if the measure does not act on it. `since` is each trigger's day of firing, or -1."""
+        if not self.in_force(day, since):
+            return -1
         first = self.start
         if self.trigger != NO_TRIGGER:
-            fired = since[self.trigger] if len(since) else -1
-            if fired < 0 or (self.once and day != fired):
+            if self.once and day != since[self.trigger]:
                 return -1
-            first = fired if self.from_firing else first
-        if not self.start <= day <= self.end:
-            return -1
+            first = since[self.trigger] if self.from_firing else first
         return int(self.pattern[(day - first) % len(self.pattern)])
 
 

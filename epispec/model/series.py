@@ -28,6 +28,8 @@ def read_series(entry: Any, place: Place, cache: Cache) -> Floats:
         path = (place / "file").file(source.file)
         read = partial(_column, path, source, place)
         return remembered(cache, ("series", place.path), (identity(path), repr(source)), read)
+    if isinstance(entry, pd.Series):
+        _check_index(entry.index, place)
     items = entry.tolist() if isinstance(entry, np.ndarray | pd.Series) else entry
     if not isinstance(items, list | tuple) or not items:
         raise place.error(
@@ -37,6 +39,20 @@ def read_series(entry: Any, place: Place, cache: Cache) -> Floats:
         if isinstance(item, bool) or not isinstance(item, str | numbers.Real):
             raise (place / number).error("this must be a number.", item)
     return np.array([(place / day).number(item, -math.inf) for day, item in enumerate(items)])
+
+
+def _check_index(index: pd.Index[Any], place: Place) -> None:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        steps = np.diff(index.tz_localize(None).to_numpy().astype("datetime64[D]").astype(np.int64))
+    else:
+        steps = np.diff(index.to_numpy()) if pd.api.types.is_integer_dtype(index) else np.ones(0)
+    if len(wrong := np.flatnonzero(steps != 1)):
+        raise place.error(
+            f"a series has a value for each day in turn, and in this one's index {index[wrong[0] + 1]} follows "
+            f"{index[wrong[0]]}. Sort and fill it, or give `.tolist()` if the index is not the day."
+        )
 
 
 def _column(path: Path, source: schema.Series, place: Place) -> Floats:

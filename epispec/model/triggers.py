@@ -27,6 +27,11 @@ class Trigger:
     until: Condition | None
     for_days: int | None
 
+    @property
+    def conditions(self) -> list[Condition]:
+        """Its `when` and its `until`, where it has them."""
+        return [condition for condition in (self.when, self.until) if condition is not None]
+
 
 @dataclass(eq=False)
 class Triggers:

@@ -59,6 +59,11 @@ class Condition:
     text: str
     steps: tuple[Step, ...]
 
+    @property
+    def columns(self) -> list[int]:
+        """Those that it reads."""
+        return sorted({step.column for step in self.steps if step.operation in ("column", "new")})
+
     def holds(self, rows: Any, day: int) -> bool:
         """Whether it holds on a day, given `rows[day][column]` for every day up to that one."""
         stack: list[float] = []

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS, _BINS = 24, 50
+_KEY = "key to the dashes"
 _TWIN_COLOURS, _TWIN_DASHES = (TWIN, *PALETTE[2:5]), ("--", "-.", (0, (5, 1)), (0, (1, 2)))
 
 
@@ -101,9 +102,12 @@ def ensemble_figure(
         return _in_panels(scenario, names, draw)
     given = own_axes(ax, len(names))
     if len(given) == 1:
-        taken = len(given[0].get_legend_handles_labels()[0])
+        taken = sum(line.get_gid() != _KEY for line in given[0].get_legend_handles_labels()[0])
         for name, colour in zip(names, itertools.islice(itertools.cycle(PALETTE), taken, None), strict=False):
             draw(given[0], name, colour)
+        for words, (_, style) in lines.items() if len(lines) > 1 else ():
+            looks: dict[str, Any] = {**style, "color": PALETTE[6], "label": words, "gid": _KEY}
+            given[0].plot([], **looks)
         given[0].legend(frameon=False)
     else:
         for axes, name in zip(given, names, strict=True):

@@ -12,6 +12,13 @@ from mean_field.network import extinction as network
 from mean_field.viral_load.extinction import extinction_probability
 from mean_field.well_mixed.solver import CLOSURE
 
+_NOBODY = "Nobody is infected at the start, so there is no line to last. Give [initial] cases."
+_TRIGGERS = "The extinction probability leaves out any `when` or `until` that holds while cases are few."
+_LATER = (
+    "The extinction probability is that of the starting cases' line alone. Infection that comes later, "
+    "from outside or by a pulse, can still start an outbreak."
+)
+
 
 def _on_network(scenario: Scenario, closure: str | None) -> bool:
     if closure not in (None, CLOSURE):
@@ -40,19 +47,15 @@ def courses_with_chance(scenario: Scenario, closure: str | None = None, form: st
 
 def extinction_of(scenario: Scenario, closure: str | None = None) -> Extinction:
     """The extinction probability, by the best theory that applies."""
-    if _on_network(scenario, closure):
+    on_network, later = _on_network(scenario, closure), (_LATER,) * has_imports(scenario)
+    if not scenario.start[scenario.states.infected].any():
+        return Extinction(1.0, (_NOBODY, *later))
+    if on_network:
         along_edges = network.extinction_probability(scenario)
         return Extinction(along_edges.value, along_edges.left_out, along_edges.notes)
     if scenario.viral_load is None:
         found, told = extinction(scenario), caveats(scenario, "chance")
     else:
-        found, told = Extinction(extinction_probability(scenario)), caveats(scenario, "viral_load")
-    doubts = [*told.left_out, *found.doubts]
-    if not scenario.start[scenario.states.infected].any():
-        doubts.append("Nobody is infected at the start, so there is no line to last. Give [initial] cases.")
-    if has_imports(scenario):
-        doubts.append(
-            "The extinction probability is that of the starting cases' line alone. Infection that comes later, "
-            "from outside or by a pulse, can still start an outbreak."
-        )
-    return Extinction(found.value, tuple(doubts), told.notes)
+        found = Extinction(extinction_probability(scenario), (_TRIGGERS,) * bool(scenario.triggers))
+        told = caveats(scenario, "viral_load")
+    return Extinction(found.value, (*told.left_out, *found.doubts, *later), told.notes)

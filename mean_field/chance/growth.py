@@ -112,7 +112,7 @@ def growth_of(few: FewCases, longest: int, *, imports: bool) -> Growth:
         active.append(everyone)
         level = float(max(active[-cycle:]))  # Rounds of tests are no break in growth.
         lowest = min(lowest, level or math.inf)
-        if (grown := level / lowest) >= most:
+        if (grown := level / lowest) >= most or level > _HUGE:
             most, decided = grown, day
         outbreaks = cases[0, -1] / max(scenario.outbreak_size, 1)
         fallen = decided > 0 and grown < most / 2

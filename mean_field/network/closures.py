@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from mean_field.network.patterns import (
 from mean_field.network.rows import Rows
 from mean_field.network.run import Run, start_by_node
 from mean_field.solution import Solution
+from mean_field.stages import MOST_STAGES
 from mean_field.triggers import Switches
 
 MESSAGE_PASSING, EDGE_BASED, PAIRWISE, PAIRWISE_BY_CLASS = CLOSURES = (
@@ -60,7 +62,12 @@ def course_of(
         1 if p.symptoms is not None or p.after_onset or p.timing.from_firing else mixture.gap
         for p, mixture in pairs
     ]
-    return Course(scenario, [*scenario.epochs, *met], gaps, rests or {}, ends=ends)
+    course = partial(Course, scenario, [*scenario.epochs, *met], gaps, rests or {}, ends=ends)
+    if not ends and scenario.pulses and scenario.stays:
+        # R can hang on whether protection outlasts a round of doses, and its uninfected have no messages to carry.
+        with suppress(TooManySituations):
+            return course(stages_when_well=MOST_STAGES)
+    return course()
 
 
 def pace(course: Course, among: Sequence[Rates] = ()) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from epispec.model.states import NOWHERE, Floats
 from epispec.model.transitions import Flows, Rates
 from epispec.scenario import Scenario
-from mean_field.network.illness import Illness
+from mean_field.network.illness import MOST_STAGES, Illness
 from mean_field.network.situations import GONE, NEGATIVE, Situation, Step
 from mean_field.network.testing import Testing
 
@@ -49,13 +49,14 @@ class Course:
         rests: Mapping[int, int],
         *,
         ends: bool,
+        stages_when_well: int = MOST_STAGES,
     ):
         """`rates` are all that may be in force. `gaps` and `rests` are as for `Testing`.
 
         Unless it `ends`, time runs on for ever.
         """
         self.scenario, self.rates = scenario, rates
-        illness = self.illness = Illness(scenario, scenario.days if ends else 600)
+        illness = self.illness = Illness(scenario, scenario.days if ends else 600, stages_when_well)
         testing = self.testing = Testing(illness, gaps, rests, counts=ends)
         self._most = MOST_SITUATIONS * min(4, len(illness.traits.weight))
         self.situations, self._rows = [GONE], {GONE: 0}

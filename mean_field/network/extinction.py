@@ -58,11 +58,7 @@ def extinction_probability(scenario: Scenario) -> Extinction:
         ) from None
     rows, told = Rows(course, [*course.start]), caveats(scenario, "network_r")
     cases = [state for state in course.start if scenario.states.infected[state]]
-    if not cases:
-        raise InputError(
-            "nobody is infected at the start, so there is no line to end. Add cases to [initial]."
-        )
-    if not threats(rows):
+    if not cases or not threats(rows):
         return Extinction(1.0, told.notes, (*told.left_out, *_changes(scenario)))
     patterns = patterns_of(steady, mixtures, graph)
     background, doubts = _background(standing, rows, graph, patterns, start)

@@ -23,7 +23,7 @@ MOST_STAGES = 40
 class Illness:
     """The steps from a situation. What lasts beyond the `horizon`, in days, lasts for ever."""
 
-    def __init__(self, scenario: Scenario, horizon: int):
+    def __init__(self, scenario: Scenario, horizon: int, stages_when_well: int):
         self.scenario, self._states, self.horizon = scenario, scenario.states, horizon
         self.infected: list[bool] = scenario.states.infected.tolist()
         self.traits = traits_of(scenario)
@@ -31,7 +31,8 @@ class Illness:
         self._milestones: dict[int, list[Stay]] = defaultdict(list)
         for stay in scenario.stays:
             if stay.at is None:
-                self._stays[stay.source].append((stay, stages_of(stay.duration, MOST_STAGES)))
+                most = MOST_STAGES if self.infected[stay.source] else stages_when_well
+                self._stays[stay.source].append((stay, stages_of(stay.duration, most)))
             else:
                 self._milestones[stay.source].append(stay)
         caveats = (stages.caveat for stays in self._stays.values() for _, stages in stays)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,12 +10,13 @@ import numpy as np
 from epispec.mechanisms import caveats
 from epispec.model.states import Floats
 from epispec.model.transitions import Rates
-from epispec.scenario import Scenario
+from epispec.scenario import TOTALS, Scenario
 from epispec.standing import infects
 from mean_field.solution import Solution
+from mean_field.triggers import Switches
 from mean_field.viral_load.cases import AT_OPENING, STEPS
 from mean_field.viral_load.outlook import Outlook, outlook_of
-from mean_field.viral_load.population import Population, entries, own_states
+from mean_field.viral_load.population import Population, check_model, entries, own_states
 from mean_field.viral_load.results import COUNTS
 from mean_field.well_mixed.solver import CLOSURE, approximations
 
@@ -45,7 +47,10 @@ class Course:
         """The share of the uninfected, by [kind, state]."""
         self._spread = np.zeros((days * STEPS, shape[1]))
         self._leaving, self._kept_in = np.zeros((days * STEPS, *shape)), np.zeros((days, *shape))
-        self._today: dict[tuple[int, int], Outlook] = {}
+        self.switches = Switches(scenario)
+        self._outlooks: dict[tuple[int, int, int], Outlook] = {}
+        self._cases: dict[tuple[int, int, int], dict[int, float]] = {}
+        """Both by the day of infection, kind and state, for as long as a trigger may alter their tests."""
 
     def mornings(self) -> Iterator[Floats]:
         """Run to the end, giving the people by state before each day opens."""
@@ -54,14 +59,46 @@ class Course:
         population.add(start)
         self.infected[0] = start.sum(axis=0) * scenario.states.infected
         for day in range(scenario.days + 1):
-            yield (people := population.by_state.sum(axis=0) + self.infected[day])
+            people = population.by_state.sum(axis=0) + self.infected[day]
+            self._forget_before(day)
+            if scenario.triggers:
+                self._switch(day, people)
+            yield people
             if day < scenario.days:
-                self._today = {}
                 self._infect(day, AT_OPENING, start * scenario.states.infected * (day == 0))
                 self._pass(day, people @ ~scenario.states.absent)
 
+    def totals(self, last: int) -> dict[str, Floats]:
+        """The columns that this twin has beside the compartments, by day up to the `last`."""
+        names = [*COUNTS[:3], *self.scenario.extras[-2:], COUNTS[-1], "isolated", "infections", "doses"]
+        added = np.column_stack([self.counts[:last], self.infections[:last], self.doses[:last]])
+        rows = np.vstack([np.zeros(len(names)), added]).T
+        return {
+            name: row if name == "isolated" else row.cumsum() for name, row in zip(names, rows, strict=True)
+        }
+
+    def _forget_before(self, day: int) -> None:
+        for key, outlook in list(self._outlooks.items()):
+            if not self.scenario.triggers or key[0] + outlook.counts.shape[1] < day:
+                del self._outlooks[key], self._cases[key]
+
+    def _switch(self, day: int, people: Floats) -> None:
+        """Read the triggers. Where they alter the test days, those who are infected already get new outlooks."""
+        scenario, totals = self.scenario, self.totals(day)
+        row = [totals[name][-1] if name in totals else np.nan for name in (*TOTALS, *scenario.extras)]
+        self.switches.read(np.r_[people.reshape(-1, len(scenario.compartments)).sum(axis=0), row])
+        if day < scenario.days and scenario.rates_are_triggered:
+            check_model(scenario, scenario.rates_on(day, self.switches.since))
+        if self.population.switch(self.switches.since):
+            for key, old in self._outlooks.items():
+                if (new := self._outlook(*key)) is not old:
+                    self._outlooks[key] = new
+                    for start, cases in self._cases[key].items():
+                        self._book(*key, start, -cases, old)
+                        self._book(*key, start, cases, new)
+
     def _pass(self, day: int, present: float) -> None:
-        population, rates = self.population, self.scenario.rates_on(day)
+        population, rates = self.population, self.scenario.rates_on(day, self.switches.since)
         new, self.doses[day], self.isolated = population.open_day(day, self._kept_in[day])
         self.infections[day] = new.sum()
         self._infect(day, AT_OPENING, new)
@@ -105,36 +142,39 @@ class Course:
         return new
 
     def _infect(self, day: int, start: int, new: Floats) -> None:
-        scenario = self.scenario
         for kind, state in entries(new):
-            if (kind, state) not in self._today:
-                self._today[kind, state] = outlook_of(
-                    self.population.prospect(scenario, day, kind, state, scenario.days)
-                )
-            outlook, cases, own = self._today[kind, state], new[kind, state], own_states(scenario, state)
-            spread = cases * outlook.spread[start]
-            if start != AT_OPENING and start + 1 < len(
-                spread
-            ):  # Its own step is over, so that part comes in the next.
-                spread[start + 1] += spread[start]
-            _add(self._spread[:, own], day * STEPS, spread)
-            _add(self._leaving[:, kind, own], day * STEPS, cases * outlook.leaving[start])
-            _add(self.infected[:, own], day + 1, cases * outlook.people[start])
-            _add(self._kept_in[:, kind, own], day, cases * outlook.kept_in[start])
-            _add(self.counts, day, cases * outlook.counts[start])
+            if (key := (day, kind, state)) not in self._outlooks:
+                self._outlooks[key], self._cases[key] = self._outlook(*key), defaultdict(float)
+            self._cases[key][start] += new[kind, state]
+            self._book(*key, start, new[kind, state], self._outlooks[key])
+
+    def _outlook(self, day: int, kind: int, state: int) -> Outlook:
+        return outlook_of(self.population.prospect(self.scenario, day, kind, state, self.scenario.days))
+
+    def _book(self, day: int, kind: int, state: int, start: int, cases: float, outlook: Outlook) -> None:
+        spread, own = cases * outlook.spread[start], own_states(self.scenario, state)
+        if start != AT_OPENING and start + 1 < len(spread):
+            spread[start + 1] += spread[start]  # Its own step is over, so that part comes in the next.
+        _add(self._spread[:, own], day * STEPS, spread)
+        _add(self._leaving[:, kind, own], day * STEPS, cases * outlook.leaving[start])
+        _add(self.infected[:, own], day + 1, cases * outlook.people[start])
+        _add(self._kept_in[:, kind, own], day, cases * outlook.kept_in[start])
+        _add(self.counts, day, cases * outlook.counts[start])
 
 
 def solve(scenario: Scenario) -> Solution:
     """The expected course where people mix evenly."""
     course = Course(scenario)
-    people = np.array(list(course.mornings()))
-    names = [*COUNTS[:3], *scenario.extras[-2:], COUNTS[-1], "isolated", "infections", "doses"]
-    added = np.column_stack([course.counts, course.infections, course.doses])
-    rows = np.vstack([np.zeros(len(names)), added[:-1]]).T
-    totals = {
-        name: row if name == "isolated" else row.cumsum() for name, row in zip(names, rows, strict=True)
-    }
+    people, totals = np.array(list(course.mornings())), course.totals(scenario.days)
     told = caveats(scenario, "viral_load")
     notes = (METHOD, *told.notes, *course.population.notes, *approximations(scenario))
     pools = (_POOLS,) * any(programme.pool_size > 1 for programme in scenario.programmes)
-    return Solution(np.maximum(people, 0), totals, CLOSURE, notes, (*told.left_out, *pools))
+    columns = (*scenario.compartments, *TOTALS, *scenario.extras)
+    blind = (
+        f'The twin for viral loads does not count {columns[column]}, and cannot follow "{condition.text}".'
+        for trigger in scenario.triggers
+        for condition in trigger.conditions
+        for column in condition.columns
+        if columns[column] not in (*scenario.compartments, *totals)
+    )
+    return Solution(np.maximum(people, 0), totals, CLOSURE, notes, (*told.left_out, *pools, *blind))

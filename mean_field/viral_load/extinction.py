@@ -41,6 +41,7 @@ def _check_steady(scenario: Scenario) -> None:
             p.timing.start > 0 or p.timing.end < scenario.days or p.uptake_by_day is not None
             for p in scenario.programmes
         ),
+        "an `until` with no `when`": any(trigger.when is None for trigger in scenario.triggers),
         "isolation after false positives": any(
             p.isolation_days and p.false_positive for p in scenario.programmes
         ),

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from epispec.errors import InputError
+from epispec.model.epochs import Since
 from epispec.model.states import NOWHERE, Floats
 from epispec.model.transitions import Rates
+from epispec.model.triggers import NO_TRIGGER
 from epispec.scenario import Scenario
 from epispec.standing import infects
 from mean_field.priorities import Classes, chance_by_rank, classes_of
@@ -44,18 +46,18 @@ def _is_a_label(scenario: Scenario, compartment: int) -> bool:
     )
 
 
-def check_model(scenario: Scenario) -> None:
+def check_model(scenario: Scenario, *met: Rates) -> None:
     """Refuse a model in which an infection's course hangs on more than its own draws and its tests."""
     states, first = scenario.states, scenario.epochs[0]
     infected, of = states.infected, states.compartment
-    own = infected[first.moves.source]
     moved = (p.eligible & infected & (of[p.target] != of) for p in scenario.pulses)
     problems = {
         "a transition with `by` that is no infection": not infects(
             first.contagion.source, first.contagion.target, states
         ).all(),
         "a rate among the infected that changes": any(
-            (r.moves.rate[own] != first.moves.rate[own]).any() for r in scenario.epochs
+            (r.moves.rate != first.moves.rate)[infected[first.moves.source]].any()
+            for r in (*scenario.epochs, *met)
         ),
         "a pulse that moves the infected": any(each.any() for each in moved),
         "`positives_to` an infected compartment, unless that is exempt from tests and ends as the others do": not all(
@@ -98,6 +100,19 @@ class Population:
             state: illness_of(scenario, state) for state in np.flatnonzero(scenario.states.infected).tolist()
         }
         self._coming: dict[tuple[Scenario, int], list[Floats]] = {}
+        self._since: list[Since] = []
+
+    def switch(self, since: Since) -> bool:
+        """Take the next day's triggers, which are expected to stay so. Says whether that alters any test days."""
+        day, before = len(self._since), self._since_on(len(self._since))
+        self._since.append(tuple(since))
+        waiting = {programme.timing.trigger for programme in self.scenario.programmes} - {NO_TRIGGER}
+        if altered := not day or any(before[trigger] != since[trigger] for trigger in waiting):
+            self._coming = {key: found for key, found in self._coming.items() if key[1] < day}
+        return altered
+
+    def _since_on(self, day: int) -> Since:
+        return self._since[min(day, len(self._since) - 1)] if self._since else ()
 
     def add(self, by_state: Floats) -> None:
         """Add the uninfected among people[kind, state], who are new to their states."""
@@ -112,13 +127,14 @@ class Population:
         """For each programme, by [kind, group]: the chance of a scheduled test, or CLOSED or OFF."""
         if (scenario, day) not in self._coming:
             found = self._coming[scenario, day] = []
+            since = self._since_on(day)
             for programme, cohorts, cohort in zip(
                 scenario.programmes, self.kinds.cohorts, self.kinds.cohort.T, strict=True
             ):
-                timing, turn = programme.timing, programme.timing.turn(day)
+                timing, turn = programme.timing, programme.timing.turn(day, since)
                 due = cohorts.due[cohort, turn] * programme.attendance * programme.uptake_on(day)
                 if turn < 0:
-                    due[:] = CLOSED if timing.start <= day <= timing.end else OFF
+                    due[:] = CLOSED if timing.in_force(day, since) else OFF
                 found.append(np.where(cohorts.comes[cohort, None], due, OFF))
         return self._coming[scenario, day]
 
@@ -162,7 +178,7 @@ class Population:
         results.open_day(nobody, lambda number, moved: chances[number][0])
         out, doses = np.clip(1 - kept_in / np.maximum(self.by_state, 1e-300), 0, 1), 0.0
         for number, entry in enumerate(scenario.pulses):
-            if entry.timing.turn(day) == 0:
+            if entry.timing.turn(day, self._since_on(day)) == 0:
                 doses += self._pulse(number, day, out * (1 - results.isolated))
         new, self.people = (self.people * infected) @ self._in_state, self.people * ~infected
         for number, (test, coming) in enumerate(zip(results.tests, self.coming(scenario, day), strict=True)):

@@ -16,7 +16,6 @@ from epispec.model.states import Floats
 from epispec.scenario import Scenario
 from epispec.standing import common_period
 from mean_field.disease_free import DiseaseFree
-from mean_field.triggers import OFF
 from mean_field.viral_load.cases import STEPS
 from mean_field.viral_load.course import METHOD, Course
 from mean_field.viral_load.outlook import Prospect, spread_of
@@ -112,7 +111,7 @@ def effective_numbers(scenario: Scenario) -> Iterator[tuple[float, list[str]]]:
     """R and its notes for each day, if that day's people and measures stayed as they are."""
     course = Course(scenario)
     for day, people in enumerate(course.mornings()):
-        standing = as_it_stands(scenario, day, [OFF] * len(scenario.triggers))
+        standing = as_it_stands(scenario, day, course.switches.since)
         period, present = common_period(standing), float(people @ ~scenario.states.absent)
         ways = [
             way

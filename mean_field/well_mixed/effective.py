@@ -9,10 +9,8 @@ import numpy as np
 
 from epispec.measures.timing import FOREVER, Timing
 from epispec.model.epochs import Since
-from epispec.model.triggers import NO_TRIGGER
 from epispec.scenario import Scenario
 from epispec.standing import common_period
-from mean_field.triggers import OFF
 from mean_field.well_mixed.course import Course
 from mean_field.well_mixed.cycle import LONG, Cycle
 from mean_field.well_mixed.next_generation import NextGeneration
@@ -35,8 +33,7 @@ def as_it_stands(scenario: Scenario, day: int, since: Since) -> Scenario:
     """A measure that is not in force stays in the scenario and never acts, so that the cells stay the same."""
 
     def timing(old: Timing) -> Timing:
-        waits = old.trigger != NO_TRIGGER and since[old.trigger] == OFF
-        if waits or old.once or old.start == old.end or not old.start <= day <= old.end:
+        if old.once or old.start == old.end or not old.in_force(day, since):
             return Timing(0, -1, old.pattern)
         return Timing(0, FOREVER, np.roll(old.pattern, since[old.trigger] if old.from_firing else old.start))
 

@@ -207,6 +207,7 @@ def test_the_frame_says_what_each_agent_says(name):
         lambda model, people: (people["team"] == "red")[::-1],
         lambda model, people: (people["team"] == "red").to_numpy(),
         lambda model, people: people[people["team"] == "red"],
+        lambda model, people: (people["team"] == "red").astype(object)[::-1],
         lambda model, people: ["1", 0],
         lambda model, people: model.agents.select(lambda person: person.attributes["team"] == "red"),
     ],
@@ -231,6 +232,7 @@ def test_people_can_be_named_in_any_way(choose):
         (lambda model: model.vaccinate([1]), "has no vaccine"),
         (lambda model: model.isolate([True, False], 1), "the mask has 2 entries"),
         (lambda model: model.isolate([1, 999], 1), "no person 999"),
+        (lambda model: model.isolate(model.to_frame()["infected"] * 1, 1), "would be taken as ids"),
         (lambda model: model.isolate(5, 1), "give a mask"),
         (lambda model: (model.person(1).remove(), model.move([1], "R")), "has left"),
         (lambda model: Worker(model), "person_class = Worker"),
@@ -259,3 +261,10 @@ def test_all_agents_can_be_removed_from_an_untouched_model():
     (model := et.EpidemicModel(seir(), 1)).remove_all_agents()
     model.step()
     assert (len(model.agents), len(model.to_frame()), sum(model.counts.values())) == (0, 0, 0)
+
+
+def test_older_pandas_gets_the_same_frame(monkeypatch):
+    model = et.EpidemicModel(seir(network=CAMPUS), 1)
+    quick = model.to_frame()
+    monkeypatch.setattr("abm.population._from_blocks", None)
+    assert_frame_equal(model.to_frame(), quick, check_column_type=False)

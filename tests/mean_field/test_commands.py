@@ -16,6 +16,7 @@ def run(*words):
 
 def test_models_are_listed_with_their_parameters():
     assert "vaccine_failure=0.15" in run("models")
+    assert "doi:10.1126/sciadv.adk5108" in run("models", "omicron")
     assert "visitors for each resident" in run("models", "visitors")
     assert {model["name"]: model for model in json.loads(run("models", "--json"))}["visitors"]["days"] == 365
     with pytest.raises(et.InputError, match="Did you mean 'visitors'"):

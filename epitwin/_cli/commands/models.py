@@ -40,7 +40,7 @@ def command(
     elif name is None:
         _list([describe(each, path) for each, path in files.items()])
     else:
-        _show(describe(name, files[name]))
+        _show(describe(name, files[name]), files[name])
 
 
 def _write(source: Path, target: Path) -> None:
@@ -70,9 +70,13 @@ def _list(models: list[dict[str, Any]]) -> None:
     say("`epitwin models NAME` explains the parameters, and `--write FILE` gives a scenario file to edit.")
 
 
-def _show(model: dict[str, Any]) -> None:
+def _show(model: dict[str, Any], path: Path) -> None:
+    from itertools import takewhile
+
     import pandas as pd
 
     values = {name: f"{value:.10g}" for name, value in model["parameters"].items()}
     table = pd.DataFrame({"default": values, "meaning": model["meanings"]}).rename_axis("parameter")
     print_table(table, _heading(model) + "\n")
+    opening = takewhile(lambda line: line.startswith("#"), path.read_text(encoding="utf-8").splitlines())
+    say("\n" + "\n".join(line.lstrip("# ") for line in opening))

@@ -161,3 +161,17 @@ def test_a_scenario_that_changes_survives_a_round_trip():
     runs = et.simulate(scenario, 9, seed=1).to_frame()
     for again in (pickle.loads(pickle.dumps(scenario)), scenario.to_dict()):
         assert et.simulate(again, 9, seed=1).to_frame().equals(runs)
+
+
+@pytest.mark.parametrize("index", [[1, 0], [0, 2], pd.to_datetime(["2021-01-04", "2021-01-11"])])
+def test_a_pandas_series_whose_index_skips_days_is_refused(index):
+    with pytest.raises(et.InputError, match="a value for each day in turn"):
+        et.load(BASE | {"series": {"doses": pd.Series([5, 6], index)}})
+    daily = pd.Series([5, 6], pd.date_range("2021-03-28", periods=2, tz="Europe/Paris"))
+    assert et.load(BASE | {"series": {"doses": daily}}).series["doses"].tolist() == [5, 6]
+
+
+@pytest.mark.parametrize("when", ["new(positives, 7) > 2", "I > 5 and doses > 1", "diagnosed > 0"])
+def test_a_condition_on_a_total_that_nothing_adds_to_gets_a_warning(when):
+    with pytest.warns(et.EpitwinWarning, match="so it stays 0"):
+        et.load(BASE | {"changes": [{"when": when, "set": {"beta": 0}}]})

@@ -4,6 +4,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import epitwin as et
+from abm.blueprint import blueprint_for
 from abm.demand import ceiling, forecast
 from epispec import memory
 from epitwin._compute import threads
@@ -180,3 +181,14 @@ def test_too_many_runs_get_advice_that_works(line, advises_out, cli, tmp_path, m
         advises_out,
         False,
     )
+
+
+def test_the_estimate_of_memory_holds_the_beliefs_of_an_adaptive_schedule(sir):
+    testing = {"every": 7, "schedule": "adaptive", "sensitivity": 0.9, "isolation_days": 5}
+    scenario = et.load(sir | {"population": 5000, "testing": [testing]})
+    blueprint = blueprint_for(scenario)
+    tracemalloc.start()
+    blueprint.engine()
+    used = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert ceiling(scenario).people_bytes == pytest.approx(used, rel=0.2)

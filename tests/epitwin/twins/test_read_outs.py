@@ -105,3 +105,9 @@ def test_generation_times_have_the_mean_of_the_latent_and_the_infectious_period(
     by_infector = cases.dropna(subset="generation_time").groupby("infector")["generation_time"]
     excess = by_infector.sum() - (2 + 5) * by_infector.size()
     assert abs(excess.mean()) < 4 * excess.sem()
+
+
+def test_a_comparison_on_one_axes_says_which_line_is_the_twin():
+    axes = Figure().subplots()
+    et.compare(seir(days=10), runs=5, seed=1).plot("I", ax=axes)
+    assert "well-mixed twin" in [text.get_text() for text in axes.get_legend().get_texts()]

@@ -93,6 +93,12 @@ def test_on_a_network_it_follows_the_edges():
     assert et.extinction_probability(scenario, closure="well_mixed") == pytest.approx(0.4, abs=2e-3)
 
 
+@pytest.mark.parametrize("beta", [50, 300, 1e4])
+def test_growth_of_any_speed_is_seen_as_growth(beta):
+    found = et.extinction_probability(one_case(parameters={"beta": beta, "gamma": 0.2}))
+    assert found == pytest.approx(0.2 / beta, rel=0.01)
+
+
 def test_below_the_threshold_every_line_ends():
     assert et.extinction_probability(one_case(parameters={"beta": 0.15, "gamma": 0.2})) == 1
 
@@ -102,6 +108,7 @@ def test_below_the_threshold_every_line_ends():
     [
         (sir(move("S", "I", 1e-4)), "can still start an outbreak"),
         (sir(initial={}), "Nobody is infected at the start"),
+        ({"model": "workplace"}, "Nobody is infected at the start"),
         (sir(initial={"I": 1}, changes=[{"day": 15, "set": {"beta": 0.1}}]), "cut short"),
         (sir(initial={"I": 1000}, parameters={"beta": 0.15, "gamma": 0.2}), "infections come first"),
         (
@@ -111,8 +118,9 @@ def test_below_the_threshold_every_line_ends():
     ],
 )
 def test_it_warns_where_it_is_not_the_share_of_runs_that_die_out(scenario, words):
-    with pytest.warns(et.EpitwinWarning, match=words):
+    with pytest.warns(et.EpitwinWarning) as caught:
         et.extinction_probability(scenario)
+    assert any(words in str(each.message) for each in caught)
 
 
 def test_the_command(tmp_path):

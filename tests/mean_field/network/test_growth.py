@@ -194,3 +194,12 @@ def test_a_lasting_backlog_goes_round_everyone_in_turn():
         abs(et.reproduction_number(scenario) - measured.value)
         < 0.01 * measured.value + ERRORS * measured.error
     )
+
+
+def test_protection_that_lasts_a_set_time_has_as_many_stages_as_with_even_mixing():
+    wanes = {"from": "V", "to": "S", "duration": {"distribution": "gamma", "mean": 25, "shape": 100}}
+    moves = [INFECT | {"to": "I"}, {"from": "I", "to": "R", "rate": 0.25}, wanes]
+    model = {"compartments": ["S", "I", "R", "V"], "infected": ["I"], "transitions": moves}
+    pulses = [{"from": "S", "to": "V", "share": 0.7, "every": 30}]
+    scenario = on(None, model=model, pulses=pulses, network={"graph": REGULAR, "mixed_share": 1 - 1e-9})
+    assert et.reproduction_number(scenario) == pytest.approx(0.428 * 0.6 / 0.25, rel=0.01)

@@ -107,6 +107,19 @@ CASES = {
     ),
 }
 CASES["mass action"] = own(model={"mass_action": True}, parameters={"R0": 2.5 / 20_000})
+CASES["a further dose, with delays"] = built_in(
+    vaccination=[
+        {"name": "first", "share": 0.7, "susceptibility": 0.6, "delay": 7, "exempt": "I"},
+        {
+            "after": "first",
+            "share": 0.2,
+            "every": 1,
+            "start": 14,
+            "susceptibility": 0.1,
+            "exempt": ["I", "R"],
+        },
+    ]
+)
 QUICK = ("weekly rapid tests",)
 
 
