@@ -113,11 +113,13 @@ def measure_growth(
 def _jackknife(growth: Floats) -> Floats:
     """The geometric mean over generations of the mean growth: from all lineages, then leaving out each in turn.
 
-    A geometric mean over an even number is right also where two groups infect only each other.
+    Each lineage's generations are multiplied in twos first. Where two groups infect only each other, its growth
+    swings for ever, by as much as its first cases happened to be uneven, and only that product is steady.
     """
+    growth = growth[:, ::2] * growth[:, 1::2]
     total = growth.sum(axis=0)
     means = np.vstack([total / len(growth), np.maximum(total - growth, 0) / (len(growth) - 1)])
-    return np.asarray(np.prod(means ** (1 / growth.shape[1]), axis=1))
+    return np.asarray(np.prod(means ** (0.5 / growth.shape[1]), axis=1))
 
 
 def _error(values: Floats) -> float:

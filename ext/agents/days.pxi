@@ -133,6 +133,7 @@ cdef bint work_through_agenda(Model m, Run run, People people, Measures measures
         elif item.what == RELEASE_TEST:
             test_for_release(m, run, people, <Programme>p, row, item.detail >> 8)
         elif still_held(run, people, <Programme>p, row, item.detail >> 8):
+            end_release_tests(people, row)
             release(m, run, people, row)
     return busy
 

@@ -13,6 +13,28 @@ cdef void test_after_onset(Model m, Run run, People people, Programme p, int row
         plan(run, people, run.day + 1, ONSET_TEST, row, left << 8 | p.number)
 
 
+cdef void plan_release_tests(Run run, People people, Programme p, int row) noexcept nogil:
+    """They follow the latest positive alone. Of several on one day, that is the last programme's."""
+    cdef void *other
+    cdef int k
+    for k in range(p.number, people.measures.programme_count):
+        other = people.measures.programmes[k]
+        if (<Programme>other).release_after and (<Programme>other).positive_on[row] == run.day:
+            return
+    end_release_tests(people, row)
+    p.positive_on[row] = run.day
+    plan(run, people, run.day + p.release_after, RELEASE_TEST, row, run.day << 8 | p.number)
+
+
+cdef void end_release_tests(People people, int row) noexcept nogil:
+    cdef void *p
+    cdef int k
+    for k in range(people.measures.programme_count):
+        p = people.measures.programmes[k]
+        if (<Programme>p).release_after:
+            (<Programme>p).positive_on[row] = -1
+
+
 cdef inline bint still_held(Run run, People people, Programme p, int row, int since) noexcept nogil:
     """Whether someone is still in the isolation that this programme's positive began on the day `since`."""
     return people.classes[row] & 1 and p.positive_on[row] == since and run.day < since + p.isolation_days

@@ -258,9 +258,7 @@ cdef void act_on_person(Model m, Run run, People people, Programme p, int row) n
     note(run, people, row, POSITIVE, p.number)
     people.marks[row] |= KNOWN_POSITIVE
     if p.release_after:
-        if p.positive_on[row] != run.day:
-            plan(run, people, run.day + p.release_after, RELEASE_TEST, row, run.day << 8 | p.number)
-        p.positive_on[row] = run.day
+        plan_release_tests(run, people, p, row)
     if p.isolation_days:
         isolate(m, run, people, row, p.isolation_days)
     if p.positives_to >= 0 and m.infected[state] and m.compartment[state] != p.positives_to:

@@ -148,8 +148,8 @@ class Testing:
         if number in self._rests:
             here = self._awaiting(here, number, self._rests[number])
         if programme.test_to_release and here.isolated:
-            release = _with(here.release, number, min(programme.test_to_release, self._illness.horizon + 1))
-            here = here._replace(release=release, negatives=_with(here.negatives, number, None))
+            release = _with((), number, min(programme.test_to_release, self._illness.horizon + 1))
+            here = here._replace(release=release, negatives=())
         if programme.positives_to is not None and infected:
             compartment = self._illness.scenario.states.compartment[here.state]
             if compartment != programme.positives_to:

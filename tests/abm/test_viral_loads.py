@@ -271,6 +271,22 @@ def test_a_negative_test_ends_isolation(delay, tests, isolated):
     assert run["positives"][-1] == 1
 
 
+def test_tests_for_release_end_with_their_isolation():
+    """The negative of day 10 ends one isolation, and a false positive begins another that same morning."""
+    first = {"every": 1, "start": 5, "end": 5, "limit": 5, "isolation_days": 10, "test_to_release": 3}
+    second = {"every": 1, "start": 10, "end": 10, "limit": 5, "false_positive": 1, "isolation_days": 3}
+    run = one_run(alone(testing=[first, second]))
+    assert days_with(run["tests"]) == [5, 8, 9, 10]
+    assert days_with(run["isolation_days"]) == list(range(5, 13))
+
+
+def test_tests_for_release_follow_the_latest_positive():
+    test = {"every": 1, "limit": 5, "isolation_days": 10, "test_to_release": 1}
+    run = one_run(alone(testing=[test | {"start": 5, "end": 5, "delay": 2}, test | {"start": 6, "end": 6}]))
+    assert days_with(run["tests"]) == [5, 6, 8, 9, 10, 11]
+    assert run["tests"][-1] == 6
+
+
 @pytest.mark.parametrize("network", [None, {"generate": "campus", "people": 240}])
 def test_a_log_or_a_mesa_model_changes_no_run(network):
     keys = {"network": network} if network else {"population": 500}

@@ -231,10 +231,14 @@ class Measures(Disease):
                 if not self.chance(
                     max(self.sensitivity(entry, person, [person]), entry.get("false_positive", 0))
                 ):
-                    self.results[self.day + entry.get("delay", 0)].append((self.let_out, person))
+                    self.results[self.day + entry.get("delay", 0)].append(
+                        (self.let_out, programme, person, first)
+                    )
 
-    def let_out(self, person):
-        person.free_on, person.home_while_ill = None, False
+    def let_out(self, programme, person, first):
+        if programme.releasing.get(person) == first:
+            person.free_on, person.home_while_ill = None, False
+            del programme.releasing[person]
 
     def sensitivity(self, entry, person, pool):
         """The chance of a positive for one person's sample, diluted in a pool."""
@@ -278,6 +282,8 @@ class Measures(Disease):
             self.totals["diagnosed"] += 1
         self.isolate(person, self.day + entry.get("isolation_days", 0))
         if "test_to_release" in entry:
+            for other in self.programmes:
+                other.releasing.pop(person, None)
             programme.releasing[person] = self.day + entry["test_to_release"]
         if (
             "positives_to" in entry
