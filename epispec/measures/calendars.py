@@ -21,11 +21,13 @@ from epispec.measures.test_days import Calendar
 from epispec.model.people import People
 from epispec.networks.caching import Cache, Same, identity, remembered
 from epispec.networks.ids import index_of, locate, unknown_id
+from epispec.networks.readers.headers import is_own_name, meaning_of, names_person
 from epispec.syntax.entries import WEEKDAYS, Place
 
 _PERSON = ("person", "id", "person id", "who", "node", "name")
 _DAY = ("day", "test day", "days", "weekday")
 _KNOWN = (*_PERSON, *_DAY, "week", "date", "every")
+_OWN_COLUMNS = ("person", "day", "week", "weekday", "date", "every")
 Whole = NDArray[np.int64]
 
 
@@ -57,8 +59,29 @@ def stated_length(source: Any, start: int) -> int | None:
     table = read_table(source, known=_KNOWN, name="the DataFrame").without_index()
     column = _columns(table)[1]
     if (stated := _stated_length(table)) is None and table.kind(column) == "date":
-        return int(_since_start(table, column, start).max()) // 7 * 7 + 7
+        return 7 + max(int(_since_start(table, column, opening).max()) // 7 * 7 for opening in (start, 0))
     return stated
+
+
+def with_names(
+    tests: pd.DataFrame, people: People, rows: NDArray[Any], group_by: str | None = None
+) -> pd.DataFrame:
+    """A list of tests for staff, with the names of the people at these positions, and their group."""
+    attributes = pd.DataFrame() if people.network is None else people.network.attributes
+    shown = {
+        str(name): column.to_numpy()[rows]
+        for name, column in attributes.items()
+        if (is_own_name(str(name)) or str(name).casefold() == str(group_by).casefold())
+        and str(name).casefold() not in _OWN_COLUMNS
+    }
+    return pd.concat([tests, pd.DataFrame(shown, tests.index)], axis=1)
+
+
+def person_column(table: Table) -> int | None:
+    """The column of ids in a calendar or a log: one with a plain name, or the only one such as "Student ID"."""
+    own = [at for at, name in enumerate(table.names) if names_person(name) and meaning_of(name) == "person"]
+    found = table.find(*_PERSON[:-1])
+    return found if found is not None else own[0] if len(own) == 1 else table.find(_PERSON[-1])
 
 
 def calendar_from_function(
@@ -99,10 +122,10 @@ def _several(days: Any) -> Iterable[Any]:
 def _read(source: Any, cycle: Cycle, people: People, place: Place, name: str = "the DataFrame") -> Calendar:
     try:
         table = read_table(source, known=_KNOWN, name=name).without_index()
-        person_column, day_column = _columns(table)
+        id_column, day_column = _columns(table)
         if not len(table):
             return Calendar(np.empty(0, dtype=np.int32), np.empty(0, dtype=np.int32))
-        person = _people(table, person_column, people)
+        person = _people(table, id_column, people)
         if (stated := _stated_length(table)) not in (None, cycle.every):
             raise InputError(
                 f"{table.name} repeats every {stated} days, as its column says, and the programme has "
@@ -130,7 +153,7 @@ def _read(source: Any, cycle: Cycle, people: People, place: Place, name: str = "
 def _columns(table: Table) -> tuple[int, int]:
     if table.header is None and table.width == 2:
         return 0, 1
-    person, day = table.find(*_PERSON), table.find(*_DAY[:-1], "date", _DAY[-1])
+    person, day = person_column(table), table.find(*_DAY[:-1], "date", _DAY[-1])
     if person is None or day is None:
         has = f"the columns {', '.join(table.names[:12])}" if table.header else "no header"
         raise InputError(f"{table.name} has {has}. A calendar needs columns headed person and day, or date.")

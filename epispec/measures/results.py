@@ -12,6 +12,7 @@ import pandas as pd
 
 from epispec.errors import InputError, suggest, warn
 from epispec.files.tables import Table, read_table
+from epispec.measures.calendars import person_column
 from epispec.model.people import People
 from epispec.model.states import Flags, Integers
 from epispec.networks.ids import locate, unknown_id
@@ -73,7 +74,7 @@ def read_results(
     table = read_table(source, known=(*_PERSON, *_DAY, *_RESULT, *_PROGRAMME), options=options).without_index(
         3
     )
-    person, day, result = (table.find(*names) for names in (_PERSON, _DAY, _RESULT))
+    person, day, result = person_column(table), table.find(*_DAY), table.find(*_RESULT)
     if person is None or day is None or result is None:
         has = f"the columns {', '.join(table.names[:12])}" if table.header else "no header"
         raise InputError(

@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -16,7 +16,7 @@ import epitwin
 from epispec.errors import EpitwinWarning, InputError
 from epispec.memory import ResultsTooLarge
 from epitwin._cli import commands
-from epitwin._cli.output import harmless, remark
+from epitwin._cli.output import harmless, remark, warned
 from epitwin._display.progress import clear_clock, waiting
 
 _ORDER = (
@@ -68,7 +68,12 @@ def main() -> None:
     """Run the command line. Bad input prints its message alone and exits with 2."""
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")  # before NumPy loads, whose threads would only spin
-    usual = warnings.formatwarning
+    usual, show = warnings.formatwarning, warnings.showwarning
+
+    def keep(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if issubclass(category, EpitwinWarning):
+            warned.append(str(message))
+        show(message, category, *place)
 
     def plainly(
         message: Warning | str, category: type[Warning], filename: str, lineno: int, line: str | None = None
@@ -82,7 +87,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):  # a letter that the terminal lacks must not cost the answer
             stream.reconfigure(errors="backslashreplace")
 
-    warnings.formatwarning = plainly
+    warnings.formatwarning, warnings.showwarning = plainly, keep  # type: ignore[assignment]
     try:
         app(prog_name="epitwin")
     except InputError as error:
@@ -92,4 +97,5 @@ def main() -> None:
         remark(f"Stopped: {str(error) or 'out of memory'}")
         sys.exit(1)
     finally:
-        warnings.formatwarning = usual
+        warnings.formatwarning, warnings.showwarning = usual, show
+        warned.clear()

@@ -9,13 +9,13 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epispec.errors import InputError
 from epispec.memory import ResultsTooLarge
-from epitwin._cli.output import print_json, print_table, remark, say
+from epitwin._cli.output import print_json, print_table, remark, say, warned
 from epitwin._display.findings import Findings
 
 if TYPE_CHECKING:
@@ -60,10 +60,13 @@ def deliver(findings: Findings, out: Path | None, as_json: bool, *exports: Expor
 
 
 def _store(findings: Findings, out: Path, exports: Sequence[Export]) -> None:
-    from epitwin._storage.findings import store_findings
+    from epitwin._storage.findings import WARNING, store_findings
 
     unnamed = {export.default: export for export in exports if export.default and export.path is None}
     files = {name: export.write for name, export in unnamed.items()}
+    said = " ".join([*findings.answer, *findings.notes])
+    cautions = [WARNING + text for text in dict.fromkeys(warned) if text not in said]
+    findings = replace(findings, notes=[*findings.notes, *cautions])
     paths = store_findings(findings, out, _command_line(findings), files)
     remark(f"The results are in {out}")
     for name, path in paths.items():

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+warned: list[str] = []
+"""The warnings that the running command has given, which are kept with its findings."""
 
 
 def harmless(text: object) -> str:

@@ -1,7 +1,9 @@
 """Tables on their way out: numbers as people read them, and CSV that a spreadsheet cannot run."""
 
+import csv
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,7 +40,11 @@ def to_csv(table: pd.DataFrame, *, header: bool = True) -> str:
             safe = [as_literal(cell) if isinstance(cell, str) else cell for cell in column]
             table.isetitem(position, pd.array(safe, dtype=object))
     names = [as_literal(str(name)) for name in table.columns]
-    return table.to_csv(index=False, header=names if header else False, lineterminator="\n")
+    layout: dict[str, Any] = {"index": False, "header": names if header else False, "lineterminator": "\n"}
+    text: str = table.to_csv(**layout)
+    if re.search("^(#|%|//|```)", text, re.MULTILINE):  # such a row would be read back as a comment
+        text = table.to_csv(**layout, quoting=csv.QUOTE_NONNUMERIC)
+    return text
 
 
 def plain(value: Any) -> Any:

@@ -154,7 +154,8 @@ def _people(w: Written, paths: Mapping[str, str]) -> str:
     for layer in network.get("layers", []):
         weight = f" (weight {w.number(layer['weight'])})" if w.has(layer, "weight", 1) else ""
         by_days.setdefault(_weekdays(layer), []).append(f"{layer.get('name')}{weight}")
-    layers = "; ".join(listed(names) + days for days, names in by_days.items())
+    always = " every day" * (len(by_days) > 1)
+    layers = ", and by ".join(listed(names) + (days or always) for days, names in by_days.items())
     mixed = (
         f" {w.percent(network['mixed_share'])} of contact is with anyone."
         if w.has(network, "mixed_share")

@@ -17,7 +17,7 @@ from epitwin._display.tables import as_text
 from epitwin._report.assumptions import Written, assumptions, compartment_labels
 from epitwin._report.tables import shown_table
 from epitwin._report.words import explained
-from epitwin._storage.findings import StoredFindings
+from epitwin._storage.findings import WARNING, StoredFindings
 
 MARK = '<meta name="generator" content="Epitwin">'
 _KINDS = {
@@ -59,6 +59,12 @@ def render(findings: StoredFindings) -> str:
         findings=findings,
         kind=_KINDS.get(findings.kind, findings.kind),
         facts=_facts(findings),
+        warnings=[
+            _shortened(note.removeprefix(WARNING), short)
+            for note in findings.notes
+            if note.startswith(WARNING)
+        ],
+        notes=[note for note in findings.notes if not note.startswith(WARNING)],
         words=explained(findings.kind, [*findings.answer, *captions, *labels, *headings]),
         tables=tables,
         assumptions=assumptions(
@@ -112,6 +118,12 @@ def _short_paths(paths: Iterable[str]) -> dict[str, str]:
         return {path: Path(os.path.relpath(path, root)).as_posix() for path in paths}
     except ValueError:
         return {path: path for path in paths}
+
+
+def _shortened(text: str, paths: Mapping[str, str]) -> str:
+    for path, short in paths.items():
+        text = text.replace(path, short)
+    return text
 
 
 def _words(value: Any) -> str:

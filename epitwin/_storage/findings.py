@@ -22,6 +22,9 @@ from epitwin._storage.folder import PathLike, as_path, hold, read_manifest
 from epitwin._storage.guard import FINDINGS as FINDINGS
 from epitwin._storage.guard import write_unasked
 
+WARNING = "Warning: "
+"""What starts a note that the command gave as a warning."""
+
 
 @dataclass(frozen=True)
 class StoredPicture:

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from abm.clinic import lists_from_log
 from epispec.errors import InputError, suggest, warn
 from epispec.loading import ScenarioLike, load
+from epispec.measures.calendars import with_names
 from epispec.measures.results import LAST_DAY, Results, as_date, first_day, read_results
-from epispec.measures.timing import FOREVER
+from epispec.measures.timing import FOREVER, Timing
 from epispec.model.triggers import NO_TRIGGER
 from epispec.scenario import Scenario
 from epispec.syntax.entries import WEEKDAYS, Place
@@ -25,8 +26,9 @@ Day = int | str | datetime.date
 
 @dataclass(frozen=True)
 class _List:
-    ids: list[Any]
+    rows: NDArray[Any]
     day: int
+    date: str | None
     when: str
     notes: list[str]
 
@@ -46,10 +48,11 @@ def next_tests(
 
     `results` is a frame or file with a row for each sample: `person`, `day` and `positive`, which is empty while it is
     awaited. A result counts from its day plus the programme's `delay`, and never on the day of its own sample.
-    `day` defaults to the one after the last sample. With `start`, the Monday that is day 0, days may be dates.
+    `day` defaults to the first open day after the log. With `start`, the Monday that is day 0, days may be dates.
     """
     options = {"day_first": day_first, "sheet": sheet, "encoding": encoding}
-    return _choose(load(scenario), results, day, programme, start, options).ids
+    loaded = load(scenario)
+    return list(loaded.people.ids[_choose(loaded, results, day, programme, start, options).rows].tolist())
 
 
 def next_findings(
@@ -62,13 +65,13 @@ def next_findings(
 ) -> Findings:
     """What `epitwin next` says."""
     found = _choose(scenario, results, day, programme, start, options)
-    answer = f"On {found.when}, test the {len(found.ids):,} on this list. The most useful tests come first."
-    if not found.ids:
+    ids = scenario.people.ids[found.rows].tolist()
+    answer = f"On {found.when}, test the {len(ids):,} on this list. The most useful tests come first."
+    if not ids:
         answer = f"On {found.when} the programme tests nobody."
-    table = Table(
-        "tests", "Whom to test", pd.DataFrame({"person": found.ids, "day": found.day}), bool(found.ids)
-    )
-    values = {"day": found.day, "people": found.ids}
+    frame = pd.DataFrame({"person": ids, "day": found.day} | ({"date": found.date} if found.date else {}))
+    table = Table("tests", "Whom to test", with_names(frame, scenario.people, found.rows), bool(ids))
+    values = {"day": found.day, "people": ids}
     return Findings(
         "next", scenario.title, [answer], [table], notes=found.notes, values=values, scenario=scenario
     )
@@ -79,7 +82,7 @@ def _choose(
 ) -> _List:
     number, zero = _adaptive(scenario, name), first_day(start)
     results = read_results(source, scenario.people, [p.name for p in scenario.programmes], zero, **options)
-    today = _day(day, zero, results)
+    today = _next_day(scenario.programmes[number].timing, results) if day is None else _day(day, zero)
     programmes = results.programme
     if programmes is None:
         programmes = np.full(len(results.day), number)
@@ -95,9 +98,9 @@ def _choose(
     )
 
     rows = lists_from_log(scenario, number, log, today)[-1]
-    date = "" if zero is None else f" {zero + np.timedelta64(today, 'D')}"
-    when = f"day {today} ({WEEKDAYS[today % 7].title()}{date})"
-    return _List(scenario.people.ids[rows].tolist(), today, when, _notes(results, known_on, today))
+    date = None if zero is None else str(zero + np.timedelta64(today, "D"))
+    when = f"day {today} ({WEEKDAYS[today % 7].title()}{f' {date}' if date else ''})"
+    return _List(rows, today, date, when, _notes(results, known_on, today))
 
 
 def _adaptive(scenario: Scenario, name: str | None) -> int:
@@ -123,9 +126,12 @@ def _adaptive(scenario: Scenario, name: str | None) -> int:
     return number
 
 
-def _day(day: Day | None, zero: np.datetime64 | None, results: Results) -> int:
-    if day is None:
-        return int(results.day.max(initial=-1)) + 1
+def _next_day(timing: Timing, results: Results) -> int:
+    first = max(int(results.day.max(initial=-1)) + 1, timing.start)
+    return next((day for day in range(first, first + 7) if timing.turn(day) >= 0), first)
+
+
+def _day(day: Day, zero: np.datetime64 | None) -> int:
     if isinstance(day, str) and day.isascii() and day.isdigit():
         day = int(day)
     if isinstance(day, str | datetime.date):

@@ -151,9 +151,12 @@ def _split_even(data: bytes, offset: int, first_line: int, separator: str, width
     ):
         return None
     names = [str(at) for at in range(width)]
+    # Arrow's threads let go of the text later. If Python owned it and were exiting by then, the process would abort.
+    body = pa.allocate_buffer(len(data) - offset)
+    pa.FixedSizeBufferWriter(body).write(memoryview(data)[offset:])
     try:
         parsed = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[offset:]),
+            pa.BufferReader(body),
             pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
             pyarrow.csv.ParseOptions(
                 delimiter=separator, ignore_empty_lines=False, newlines_in_values=quoted

@@ -15,7 +15,8 @@ def command(
         Path | None, typer.Argument(metavar="[RESULTS]", help="The log so far: person, day and positive.")
     ] = None,
     day: Annotated[
-        str | None, typer.Option("--day", metavar="DAY", help="The default is the day after the last sample.")
+        str | None,
+        typer.Option("--day", metavar="DAY", help="The default is the first open day after the log."),
     ] = None,
     start: Annotated[
         str | None,

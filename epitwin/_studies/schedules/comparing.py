@@ -24,7 +24,7 @@ from epitwin._studies.schedules.notes import notes_on
 from epitwin._studies.schedules.paired import PairedRuns, starts_at_random
 from epitwin._studies.schedules.plan import OptimizedSchedule
 from epitwin._studies.schedules.ranking import ScheduleComparison
-from epitwin._studies.schedules.trial import NAMES, NONE, Entry, Trial, budget_of, trial_of
+from epitwin._studies.schedules.trial import NAMES, NONE, Entry, Trial, budget_of, every_of, trial_of
 from epitwin._studies.schedules.workload import busiest_week, tests_by_week
 
 Schedule = str | os.PathLike[str] | pd.DataFrame | Callable[..., Any] | OptimizedSchedule
@@ -137,7 +137,9 @@ def rank(
     outcomes, points = {}, []
 
     def point(label: str, tests: float, runs: pd.DataFrame) -> None:
-        points.append((label, tests, runs["infections"].mean(), runs["infections"].sem(), len(runs)))
+        points.append(
+            (label, tests, *_steadied(runs["infections"], outcomes[label]["infections"]), len(runs))
+        )
 
     with progress_bar(
         progress, paired.runs * len(entries) + fewer.runs * len(names) * len(others)
@@ -161,6 +163,19 @@ def rank(
     curve = curve[curve["schedule"] != NONE].sort_values(["schedule", "tests_per_week"], ignore_index=True)
     notes = notes_on(trial, entries, budget, max([budget, *others]))
     return ScheduleComparison(trial, paired, budget, entries, outcomes, curve, notes)
+
+
+def _steadied(some: pd.Series[float], full: pd.Series[float]) -> tuple[float, float]:
+    """The mean of the first few runs and its standard error, less the luck that the same runs had among `full`.
+
+    It is a control variate. Without it, a budget with fewer runs could seem to buy nothing.
+    """
+    same = full.iloc[: len(some)]
+    if len(some) == len(full) or not same.var():
+        return some.mean(), some.sem()
+    slope = min(max(some.cov(same) / same.var(), 0), some.mean() / same.mean())
+    variance = (some - slope * same).var() / len(some) + slope**2 * full.var() / len(full)
+    return some.mean() + slope * (full.mean() - same.mean()), math.sqrt(variance)
 
 
 def _labelled(trial: Trial, schedules: Sequence[Schedule] | Mapping[str, Schedule] | None) -> dict[str, Any]:
@@ -210,7 +225,8 @@ def _entry(trial: Trial, label: str, schedule: Any, budget: float) -> Entry:
         if abs(mean - budget) > max(0.02 * budget, 0.5):
             warn(
                 f"The budgets are not equal: {label!r} has {mean:,.1f} tests a week, and the named schedules have "
-                f"{budget:,.1f}. Set tests_per_week, or `every` if the calendar does not last {trial.every} days."
+                f"{budget:,.1f}. To match them, set tests_per_week. "
+                f"It was read as repeating every {every_of(entry.scenario, trial.number)} days."
             )
         elif busiest > math.ceil(budget):
             warn(

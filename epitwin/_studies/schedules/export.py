@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epispec.errors import InputError, warn
+from epispec.measures.calendars import with_names
 from epispec.measures.test_days import Calendar
 from epispec.syntax.entries import WEEKDAYS, Place
 from epitwin._display.tables import to_csv
@@ -20,7 +21,6 @@ from epitwin._studies.schedules.trial import Trial
 
 Date = str | datetime.date
 _NAMES = np.char.title(WEEKDAYS)
-_OWN_COLUMNS = ("person", "day", "week", "weekday", "date", "every")
 
 
 def staff_calendar(
@@ -52,11 +52,11 @@ def staff_calendar(
         )
         dates = (np.datetime64(monday) + day).astype(str)
         frame = pd.DataFrame({"date": dates, "weekday": _NAMES[day % 7], "person": people.ids[person]})
-    for name, column in ({} if people.network is None else people.network.attributes).items():
-        folded = str(name).casefold()
-        if ("name" in folded or folded == str(group_by).casefold()) and folded not in _OWN_COLUMNS:
-            frame[name] = column.to_numpy()[person]
-    return frame
+    frame = with_names(frame, people, person, group_by)
+    if group_by is None:
+        return frame
+    order = np.lexsort((people.labels(group_by, Place() / "group_by")[person], day))
+    return frame.take(order).reset_index(drop=True)
 
 
 def write_calendar(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -119,12 +119,16 @@ def _on_dates(
         }
         turn += 7
         due |= {day: wanted[day] for day in is_open}
+        planned = sum(-(-len(people) // clinic.pool) for people in wanted.values())
         for closed in sorted(set(week) - set(is_open)):
             moving = wanted[closed]
             for day in sorted(
                 is_open, key=[abs(day - closed - 0.1) for day in range(monday + 7)].__getitem__
             ):
-                room = math.inf if clinic.cap is None else clinic.cap - len(due[day])
+                pools = planned - sum(-(-len(due[other]) // clinic.pool) for other in is_open if other != day)
+                room = min(math.inf if clinic.cap is None else clinic.cap, pools * clinic.pool) - len(
+                    due[day]
+                )
                 groups, sizes = np.unique(batch[moving[~np.isin(moving, due[day])]], return_counts=True)
                 moved = np.isin(batch[moving], groups[np.cumsum(sizes) <= room]) & ~np.isin(moving, due[day])
                 due[day], moving = np.sort(np.append(due[day], moving[moved])), moving[~moved]

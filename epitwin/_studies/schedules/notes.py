@@ -35,7 +35,9 @@ def notes_on(trial: Trial, entries: Mapping[str, Entry], budget: float, largest_
             f"Whole groups or pools do not use up the budget. Tests due in an average week: {listed(short)}."
         )
     if dealt := [label for label, name in names.items() if trial.is_dealt(name, budget)]:
-        notes.append(f"Every run of {listed(dealt)} has the same calendar, which the seed dealt.")
+        notes.append(
+            f"The seed dealt one calendar for all the runs of {'each of ' * (len(dealt) > 1)}{listed(dealt)}."
+        )
     weekly = [label for label, name in names.items() if name not in CHOSEN_DAILY and label not in dealt]
     if weekly and whole(budget) < clinic.round - 0.5:
         notes.append(

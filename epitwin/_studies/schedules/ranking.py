@@ -173,6 +173,12 @@ class ScheduleComparison:
         else:
             lead = f"With {budget}{f', use {first}. Expect' if len(tested) > 1 else f' and {first}, expect'}"
         answer = [f"{lead} {self._outlook(first)}."]
+        busiest = busiest_week(self.scenarios[first], [self._trial.number])
+        if busiest > math.ceil(self.tests_per_week):
+            answer[0] = (
+                f"{first} breaks the budget of {budget}, with {busiest:,} due in its busiest week, so the ranking is "
+                f"not like for like. Under it, expect {self._outlook(first)}."
+            )
         if len(best) > 1:
             tied = "All the schedules" if all_tie else f"The schedules {listed(best)}"
             answer.append(f"{tied} tie for the fewest: {self.runs:,} runs cannot tell them apart.")

@@ -50,6 +50,17 @@ def epitwin(monkeypatch, tmp_path):
     return run
 
 
+@pytest.mark.filterwarnings("always::epispec.errors.EpitwinWarning")
+def test_the_reader_sees_the_warnings_that_the_analyst_got(epitwin, tmp_path):
+    (tmp_path / "r.csv").write_text("id,bus\na,1\nb,1\nc,Walk\nd,Walk\n")
+    (tmp_path / "s.toml").write_text('model = "workplace"\nnetwork = { file = "r.csv" }\n')
+    assert (epitwin("run s.toml --runs 2 --out a"), epitwin("report a")) == (0, 0)
+    text = (tmp_path / "a" / "report.html").read_text()
+    assert (
+        "<p>r.csv: those with &#39;Walk&#39;" in text.partition('id="warnings"')[2].partition("</section>")[0]
+    )
+
+
 def saved(page, link):
     with page.expect_download() as download:
         link.click()

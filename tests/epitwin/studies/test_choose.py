@@ -84,6 +84,11 @@ def test_the_fewest_tests_keep_the_level_and_a_fifth_fewer_do_not():
     assert fewer.mean() > 25
 
 
+def test_the_fewest_pools_come_with_the_people_whom_they_sample():
+    choice = et.compare_scenarios({"a": programme(pool_size=5)}, 100, 1, under={"infections": 25})
+    assert f"({5 * choice.to_frame()['tests_per_week']['a']:,.0f} people sampled)" in repr(choice)
+
+
 def test_a_level_that_needs_no_tests_or_is_out_of_reach_is_said_to():
     assert "needs no scheduled tests" in repr(
         et.compare_scenarios({"a": programme()}, 50, 1, under={"peak": 80})

@@ -142,13 +142,26 @@ def test_a_run_depends_on_its_seed_and_number_alone():
     pd.testing.assert_frame_equal(alone, shared)
 
 
+def test_the_list_after_a_friday_is_mondays():
+    testing = {
+        "every": 7,
+        "schedule": "adaptive",
+        "limit": 6,
+        "isolation_days": 7,
+        "weekdays": ["mon", "fri"],
+    }
+    scenario = {"model": "omicron", "network": {"generate": "workplace", "people": 20}, "testing": [testing]}
+    log = pd.DataFrame({"person": [5], "day": [4], "positive": [1]})
+    assert et.next_tests(scenario, log) == et.next_tests(scenario, log, 7) != []
+
+
 def test_a_clinics_own_file_gives_the_same_list(tmp_path):
     (tmp_path / "s.toml").write_text(
         'model = "omicron"\n[network]\ngenerate = "workplace"\npeople = 70\n'
         '[[testing]]\nevery = 7\nschedule = "adaptive"\nlimit = 6\nisolation_days = 7\n'
     )
     (log := tmp_path / "log.csv").write_text(
-        "ID;Date;Result\n5;14.09.2026;Positive\n9;15.09.2026;neg\n8;15.09.2026;\n"
+        "Student ID;Date;Result\n5;14.09.2026;Positive\n9;15.09.2026;neg\n8;15.09.2026;\n"
     )
     plain = pd.DataFrame({"person": [5, 9, 8], "day": [7, 8, 8], "positive": [1, 0, np.nan]})
     expected = et.next_tests(tmp_path / "s.toml", plain, 9)

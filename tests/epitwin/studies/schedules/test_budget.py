@@ -51,8 +51,9 @@ def test_no_named_schedule_breaks_the_budget_and_all_but_one_go_round_everyone(t
 def test_a_users_calendar_that_breaks_the_budget_is_ranked_with_a_warning():
     crowded = pd.DataFrame({"person": range(40), "day": 0})
     with pytest.warns(et.EpitwinWarning, match="its busiest week has 40"):
-        frame = et.compare_schedules(workplace(), [crowded], tests_per_week=10, **QUICK).to_frame()
-    assert frame["busiest_week"]["calendar"] == 40
+        ranking = et.compare_schedules(workplace(), [crowded], tests_per_week=10, **QUICK)
+    assert ranking.to_frame()["busiest_week"]["calendar"] == 40
+    assert "calendar breaks the budget of 10 tests a week" in repr(ranking)
 
 
 def test_a_cap_that_flattens_the_budgets_says_so_on_the_figure():
@@ -128,6 +129,35 @@ def test_a_term_has_dates_and_loses_no_test_to_a_holiday(tmp_path):
     with pytest.warns(et.EpitwinWarning, match="2 test.*left out"):
         capped.write_calendar(path, start_date="2027-01-04", holidays=holidays)
     assert pd.read_csv(path)["date"].value_counts().max() == 7
+
+
+@pytest.mark.filterwarnings("ignore::epispec.errors.EpitwinWarning")
+@pytest.mark.parametrize(
+    ("testing", "start_date"), [({"pool_size": 3, "capacity": 4}, "2027-01-04"), ({"start": 2}, "2027-01-07")]
+)
+def test_a_term_keeps_to_the_budget_also_when_it_is_read_back(testing, start_date, tmp_path):
+    scenario, keys = workplace(testing=testing, days=42), QUICK | {"tests_per_week": 7}
+    ranking = et.compare_schedules(scenario, ["random"], **keys)
+    ranking.write_calendar(path := tmp_path / "term.csv", start_date=start_date, holidays=["2027-01-12"])
+    assert et.compare_schedules(scenario, [path], **keys).to_frame()["busiest_week"]["term.csv"] == 7
+
+
+@pytest.mark.filterwarnings("error::epispec.errors.EpitwinWarning")
+def test_a_calendar_lists_classes_together_with_names_and_loses_no_odd_id(tmp_path):
+    ids = ["#1", "%2", "//3", "=4", "NA", "006"]
+    roster = pd.DataFrame(
+        {"id": ids, "Class": list("ABABAB"), "Surname": list("uvwxyz"), "Guardian name": "g"}
+    )
+    scenario = workplace({"graph": et.read_network(roster)})
+    et.compare_schedules(scenario, ["same_day"], together="Class", **QUICK).write_calendar(
+        path := tmp_path / "c.csv"
+    )
+    written = pd.read_csv(path)
+    assert list(written)[-2:] == ["Class", "Surname"]
+    assert "".join(written["Class"][:6]) == "AAABBB"
+    assert set(
+        samples_taken(workplace({"graph": scenario.network}, {"calendar": path, "every": 28}))["person"]
+    ) == set(ids)
 
 
 @pytest.mark.parametrize(

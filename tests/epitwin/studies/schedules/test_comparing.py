@@ -85,6 +85,14 @@ def test_more_tests_mean_fewer_infections_in_the_plot():
     assert np.array_equal(comparison.plot().axes[0].lines[0].get_ydata(), curve["infections"])
 
 
+def test_a_budget_with_fewer_runs_is_freed_of_their_luck():
+    keys = {"tests_per_week": 60, "runs": 200, "budgets": [60.5]}  # no week can use the half
+    curve = compare(workplace(outside_rate=0.003), ["random"], **keys).by_budget().set_index("tests_per_week")
+    assert curve["runs"][60.5] == 50
+    assert curve["infections"][60.5] == pytest.approx(curve["infections"][60])
+    assert curve["error"][60.5] == pytest.approx(curve["error"][60])
+
+
 def test_the_default_schedules_suit_the_scenario():
     assert set(compare(workplace(30)).scenarios) == {"random", "same_day", "none"}
     assert len(compare(workplace({"generate": "campus", "people": 60})).scenarios) == 7
