@@ -44,6 +44,7 @@ class Blueprint:
         counted = np.array([counter.chance for counter in scenario.counters], dtype=np.float64)
         course, personal = course_table(scenario), flows.is_personal(scenario)
         timed = bool(contacts or scenario.stays) or personal
+        in_a_slice = 64_000 if personal and contacts is None else 8000
         self._scenario = copy.copy(scenario)  # the scenario itself would never be let go of
         self._bound, self._reinfects = bound, flows.reinfects(scenario)
         self._tables: weakref.WeakKeyDictionary[Rates, kernels.Rates] = weakref.WeakKeyDictionary()
@@ -82,7 +83,7 @@ class Blueprint:
             and (by_hand or _needs_order(scenario)),
             "has_clocks": not scenario.daily and timed,
             # Some thousand events in a slice keep its sort within the processor's cache.
-            "slices_a_day": 1 << min(10, (scenario.population // 8000).bit_length()) if timed else 1,
+            "slices_a_day": 1 << min(10, (scenario.population // in_a_slice).bit_length()) if timed else 1,
             "first_case": len(states),
             **flows.stay_tables(scenario),
             **_start_fields(scenario),

@@ -63,8 +63,10 @@ class Population:
         elif isinstance(who, pd.Series) and _is_mask(who):
             mask = who.to_numpy() if who.dtype == bool else who.to_numpy(dtype=bool, na_value=False)
             chosen = mask.nonzero()[0]
-            if not len(chosen) or who.index.equals(self.ids):
+            if not len(chosen) or (len(mask) == len(self.rows) and who.index.equals(self.ids)):
                 return chosen
+            if self._are_places(numbers := who.index.to_numpy()[chosen]):
+                return numbers
             who = who.index.take(chosen)
         elif isinstance(who, str | bytes) or not isinstance(who, Iterable):
             raise place.error("give a mask, rows of `to_frame()`, or a list of ids or of people.")
@@ -79,10 +81,8 @@ class Population:
             return np.flatnonzero(named.to_numpy(dtype=bool, na_value=False))
         if len(named) == len(self.rows) > 2 and named.dtype.kind in "iuf" and named.isin((0, 1)).all():
             raise place.error("these 0s and 1s would be taken as ids. For a mask, give `.astype(bool)`.")
-        if self._ids_are_places and named.dtype == np.int64:
-            numbers = named.to_numpy()
-            if not len(numbers) or 0 <= numbers.min() <= numbers.max() < len(self.rows):
-                return numbers
+        if self._are_places(numbers := named.to_numpy()):
+            return numbers
         if (unknown := (places := self.ids.get_indexer(named)) < 0).any():
             places[unknown] = self._spelled_otherwise(named[unknown].tolist(), place)
         return places
@@ -98,6 +98,11 @@ class Population:
     @cached_property
     def _ids_are_places(self) -> bool:
         return self.ids.equals(pd.RangeIndex(len(self.rows)))
+
+    def _are_places(self, ids: NDArray[Any]) -> bool:
+        """Seen as unsigned, a negative number is too large."""
+        plain = self._ids_are_places and ids.dtype == np.int64
+        return bool(plain and ids.view(np.uint64).max(initial=0) < len(self.rows))
 
     def _spelled_otherwise(self, names: list[Any], place: Place) -> NDArray[np.intp]:
         """As in a scenario, the number 7 finds the id "7"."""

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from epispec.errors import InputError
 from epispec.mechanisms import caveats
 from epispec.scenario import Scenario
+from epispec.standing import infects
 from mean_field.disease_free import DiseaseFree, disease_free
 from mean_field.guess import Guess
 from mean_field.solution import Solution
@@ -60,6 +63,22 @@ def solve(scenario: Scenario, closure: str | None = None, form: str | None = Non
     return replace(solution, notes=(_NOTHING_BETTER, *solution.notes))
 
 
+def _still_changing(scenario: Scenario, day: int) -> tuple[str, ...]:
+    """A warning, if R hangs on where in a season or a series the run happens to end."""
+    dated = {change.day for change in scenario.changes.changes}
+    late = [rates for rates in scenario.epochs[-8:] if rates.day >= max(dated, default=0)]
+    if len(late) < 2 or late[-1].day < scenario.days - 1:
+        return ()
+    own = ~infects(late[0].moves.source, late[0].moves.target, scenario.states)
+    parts = [(r.contagion.rate, r.by, r.by_mixed, r.layers, r.moves.rate[own]) for r in late]
+    if all(np.array_equal(one, other) for each in parts for one, other in zip(each, parts[0], strict=True)):
+        return ()
+    return (
+        f"Rates follow the day, and R is taken as they stand on day {day}, at the end of the run. Give `day` "
+        "for another, or `period` for the R of a season that repeats.",
+    )
+
+
 def reproduction(
     scenario: Scenario,
     at: str | None = None,
@@ -76,7 +95,8 @@ def reproduction(
         )
     free = disease_free(scenario, at, day, period)
     told = caveats(scenario, "well_mixed_r" if scenario.viral_load is None else "viral_load")
-    left_out = told.left_out
+    unsettled = _still_changing(scenario, free.day) if day is None and period is None else ()
+    left_out = (*told.left_out, *unsettled)
     if not _mixes_evenly(scenario, closure):
         from mean_field import network
 
@@ -84,7 +104,11 @@ def reproduction(
             value, notes, doubts = found
             told = caveats(scenario, "network_r")
             return Reproduction(
-                value, free, "network", (*told.notes, *free.notes, *notes), (*told.left_out, *doubts)
+                value,
+                free,
+                "network",
+                (*told.notes, *free.notes, *notes),
+                (*told.left_out, *unsettled, *doubts),
             )
         left_out = (_NOTHING_BETTER, *left_out)
     if scenario.viral_load is None:

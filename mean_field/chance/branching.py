@@ -21,7 +21,7 @@ import numpy as np
 from epispec.model.states import Floats
 from epispec.scenario import Scenario
 from mean_field.chance.few_cases import CaseDay, FewCases
-from mean_field.chance.growth import FASTEST, Growth, at_time, growth_of, speeds, through_the_day
+from mean_field.chance.growth import FASTEST, LONGEST, Growth, at_time, growth_of, speeds, through_the_day
 from mean_field.chance.scaling import has_imports
 from mean_field.index_cases import Batch
 
@@ -105,7 +105,7 @@ def _cumulants(batch: Batch, values: Floats) -> Floats:
     return np.array([batch.log_none(lasting), mean, square])
 
 
-def branching(scenario: Scenario, longest: int = 3650) -> Branching:
+def branching(scenario: Scenario, longest: int = LONGEST) -> Branching:
     """Solve the backward equations, over the scenario's days or the `longest` that a line is followed for."""
     few = FewCases(scenario)
     growth = growth_of(few, longest, imports=has_imports(scenario))

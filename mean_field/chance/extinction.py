@@ -25,6 +25,13 @@ def extinction(scenario: Scenario) -> Extinction:
     """The chance that the branching process dies out or, where its growth is cut short, stays small."""
     early = branching(scaled(scenario, transmission=1.0, imports=0.0))
     growth, size = early.growth, max(scenario.outbreak_size, 1)
+    if growth.slow:
+        days = len(growth.infections) - 1
+        so_far = (
+            f"Cases grow so slowly that {days:,} days do not show which lines last. This is the chance that the "
+            "line has ended by then, and more will end later. Raise `days` to follow it further."
+        )
+        return Extinction(1 - float(early.lines.survival[0]), (so_far,))
     if not growth.decided:
         if growth.infections[-1] < size / 2:
             return Extinction(1.0)

@@ -13,6 +13,8 @@ from mean_field.chance.few_cases import CaseDay, FewCases
 
 FASTEST = 200.0
 """A rate a day. A cell that is busier is slowed down as a whole, which leaves its offspring as they were."""
+LONGEST = 3650
+"""The days for which a line is followed, unless the scenario has more."""
 _SETTLED = 1e6
 """Once cases have grown by this factor, a line that is still alive is as good as certain to last."""
 _NOBODY = 1e-6
@@ -31,6 +33,8 @@ class Growth:
     """By cell, halfway to that day."""
     lasts: bool
     """Whether growth goes on unbroken, so that a line either dies out early or grows without end."""
+    slow: bool
+    """Whether cases still rise on the last day, and too slowly for it to show which lines will last."""
 
     @property
     def rate(self) -> float:
@@ -40,8 +44,12 @@ class Growth:
 
 
 def through_the_day(change: Callable[[float, Floats], Floats], values: Floats, speed: float) -> Floats:
-    """Runge and Kutta's classical method over one day, in steps short enough for the fastest rate."""
-    steps = max(2, math.ceil(min(speed, FASTEST) / 1.5))
+    """Runge and Kutta's classical method over one day.
+
+    It keeps chances positive only while no step is longer than the shortest mean stay. With longer ones, a long
+    chain of stages is unstable.
+    """
+    steps = max(2, math.ceil(min(speed, FASTEST)))
     for time in np.arange(steps) / steps:
         first = change(time, values)
         second = change(time + 0.5 / steps, values + 0.5 / steps * first)
@@ -122,4 +130,8 @@ def growth_of(few: FewCases, longest: int, *, imports: bool) -> Growth:
         if level > _HUGE or (fallen and outbreaks > 30) or (not waiting and (settled or level < _NOBODY)):
             break
     rows = np.array(history)
-    return Growth(rows[:, -1], decided, rows[decided // 2, :-1], lasts and not fallen)
+    slow = (
+        len(rows) > max(longest, LONGEST) and 1.001 * max(active[: len(active) // 2]) < level < 100 * lowest
+    )
+    decided = len(rows) - 1 if slow else decided
+    return Growth(rows[:, -1], decided, rows[decided // 2, :-1], lasts and not fallen, slow)

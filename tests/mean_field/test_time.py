@@ -1,6 +1,7 @@
 """Series, seasons, triggers and further doses in the well-mixed twin, against values worked out by hand."""
 
 import math
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -177,3 +178,12 @@ def test_a_season_on_the_daily_clock_has_the_product_of_its_days():
     assert np.log(0.8 + beta / et.reproduction_number(scenario, period=365)).sum() == pytest.approx(
         0, abs=1e-6
     )
+
+
+def test_r_on_whichever_day_a_season_is_cut_off_gets_a_warning():
+    season = "0.3 * (1 + 0.9 * cos(2 * pi * day / 200))"
+    with pytest.warns(et.EpitwinWarning, match="as they stand on day 299"):
+        et.reproduction_number(et.load("test_and_treat", beta=season))
+    with warnings.catch_warnings(action="error"):
+        et.reproduction_number(et.load("test_and_treat", beta=season), day=5)
+        et.reproduction_number(et.load("omicron", outside_incidence="day"))

@@ -20,6 +20,8 @@ from mean_field.guess import Guess
 
 _NETWORK_ERROR = 1e-7
 """On a network R is found to about this share, so a search can come no nearer."""
+_STEP = 2e-3
+"""With viral loads R is a mean over a fixed set of curves, so it moves in small steps with a share or a limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,10 @@ class _Search:
             return Threshold(value, True, rises, self.found[value])
         tolerance = 1e-13 * max(abs(low), abs(high))
         value = float(brentq(self.gap, low, high, xtol=tolerance, rtol=1e-11, disp=False))
-        if abs(self.gap(value)) < (1e-4 if self.found[value].closure == "network" else 1e-6):
+        found = self.found[value]
+        if abs(self.gap(value)) < (
+            _STEP if found.free.scenario.viral_load else 1e-4 if found.closure == "network" else 1e-6
+        ):
             return Threshold(value, False, rises, self.found[value])
         across = [known for known in self.found if self.gap(known) * self.gap(value) < 0]
         pair = sorted((value, min(across, key=lambda known: abs(known - value))))

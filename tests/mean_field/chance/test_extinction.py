@@ -188,3 +188,22 @@ def test_so_many_runs_die_out(name):
         )
 
     assert surprise(1) < LIMIT < min(surprise(0.95), surprise(1.05))
+
+
+@pytest.mark.parametrize("mean", [1, 2, 3.4, 5, 9])
+def test_a_fixed_period_gives_poisson_offspring(mean):
+    moves = [
+        move("S", "I", 2.5 / mean, by={"I": 1}),
+        move("I", "R", duration={"distribution": "fixed", "mean": mean}),
+    ]
+    model = {"compartments": list("SIR"), "infected": ["I"], "transitions": moves}
+    found = et.extinction_probability({"model": model, "population": 10**6, "days": 50, "initial": {"I": 1}})
+    assert found == pytest.approx(0.1074, abs=0.005)  # q = exp(-2.5 (1 - q)); the stages add 0.004
+
+
+@pytest.mark.validate
+def test_growth_too_slow_to_settle_gives_the_chance_of_an_end_so_far():
+    with pytest.warns(et.EpitwinWarning, match="grow so slowly"):
+        found = et.extinction_probability(one_case(parameters={"beta": 4e-4, "gamma": 2e-4}))
+    grown = np.exp(2e-4 * 3650)
+    assert found == pytest.approx((grown - 1) / (2 * grown - 1), rel=0.01)

@@ -109,3 +109,12 @@ def test_what_it_cannot_follow_is_refused():
         et.solve(
             own_load(SAME, days=5, testing=[{"every": 7, "limit": 5, "isolation_days": 5, "capacity": 9}])
         )
+
+
+@pytest.mark.validate
+def test_the_share_who_must_stay_home_is_found_although_r_moves_in_steps():
+    scenario = et.load("omicron", R0=1.5)
+    share = et.threshold(scenario, "stay_home")
+    assert share == pytest.approx(
+        0.5 / (1.5 - et.reproduction_number(et.load(scenario, stay_home=1))), rel=0.02
+    )
