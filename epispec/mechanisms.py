@@ -189,6 +189,8 @@ _DETAILS = exact("other durations", "infectiousness curve", "sensitivity curve",
 _STAGES = approximate(
     "{name} is approximated by stages with the same mean and variance, as far as their number allows."
 )
+_WIDEST_FOLLOWED = {"lognormal": 0.55, "uniform": 0.45}
+"""sd / mean. Beyond this, or 1.15 for the others, stages move an SIR's extinction at R = 2.5 by over some 0.015."""
 _FULL_POOLS = approximate(
     "Every pool of {name} is taken to be full, and to be a random draw from the day's samples."
 )
@@ -434,7 +436,22 @@ def caveats(scenario: Scenario, solver: Solver) -> Caveats:
             found = entry(mechanism, solver)
             if found.when is None or found.when(scenario):
                 said[found.kind] += _sentences(found, parts if isinstance(parts, list) else [mechanism])
+    if entries.get("other durations") is _STAGES and (solver != "well_mixed_r" or scenario.programmes):
+        said["left out"] += _ill_fitted(scenario)
     return Caveats(tuple(dict.fromkeys(said["approximate"])), tuple(dict.fromkeys(said["left out"])))
+
+
+def _ill_fitted(scenario: Scenario) -> list[str]:
+    """Of the stays among the infected, those whose shape is not that of stages with their mean and variance."""
+    durations = (
+        stay.duration for stay in scenario.stays if scenario.states.infected[stay.source] and not stay.at
+    )
+    return [
+        f"The twin has the mean and variance of the {each.distribution} duration with mean {each.mean:g} days, but "
+        "at this spread not its shape, so growth and the chance of dying out can be far off. Check with the agents."
+        for each in durations
+        if each.sd > _WIDEST_FOLLOWED.get(each.distribution, 1.15) * each.mean
+    ]
 
 
 def _sentences(found: Entry, names: Iterable[str]) -> list[str]:

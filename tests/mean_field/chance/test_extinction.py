@@ -207,3 +207,12 @@ def test_growth_too_slow_to_settle_gives_the_chance_of_an_end_so_far():
         found = et.extinction_probability(one_case(parameters={"beta": 4e-4, "gamma": 2e-4}))
     grown = np.exp(2e-4 * 3650)
     assert found == pytest.approx((grown - 1) / (2 * grown - 1), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "shape", [{"distribution": "lognormal", "sd": 5}, {"distribution": "gamma", "shape": 0.3}]
+)
+@pytest.mark.parametrize("twin", [et.extinction_probability, et.solve])
+def test_a_duration_whose_shape_stages_miss_gets_a_warning(shape, twin):
+    with pytest.warns(et.EpitwinWarning, match="not its shape"):
+        twin(sir(move("I", "R", duration={"mean": 5} | shape)))
