@@ -71,9 +71,18 @@ class DiseaseFree:
 
     def pause(self, engine: kernels.Engine) -> None:
         """Between generations, let a slow population move on. That is a far cheaper new draw than a burn-in."""
+        if self.scenario.programmes and not self._most_tested:
+            _live(engine, engine.day + self._days_between, testing=False)
+
+    @property
+    def periods_a_generation(self) -> int:
+        """Where no tests make a day dear, a generation's cases are spread over that pause, and meet many states."""
+        return 1 if self.scenario.programmes else max(1, self._days_between // self.period)
+
+    @property
+    def _days_between(self) -> int:
         days = self.days // (3 * _FADINGS)
-        if self.is_renewing and days > 100 and not self._most_tested:
-            _live(engine, engine.day + days, testing=False)
+        return days if self.is_renewing and days > 100 else 0
 
     def counts(self, engine: kernels.Engine) -> Floats:
         """An engine's people by state, leaving out the absent."""

@@ -52,15 +52,16 @@ class Probe:
         self._batches_left -= 1
         first_day, first_id = -(-engine.day // free.period) * free.period, -1 - self._cases_so_far
         self._cases_so_far += len(cases)
+        first_days = first_day + free.period * rng.integers(free.periods_a_generation, size=len(cases))
         table = kernels.Cases(
-            times=cases["time"] + first_day,
+            times=cases["time"] + first_days,
             states=cases["state"] + np.int32(len(states)),
             homes=cases["home"].copy(),
             burdens=cases["burden"].copy(),
             first_id=first_id,
         )
         engine.add_cases(table)
-        while not engine.follow_cases(first_day + LONGEST_ILLNESS):
+        while not engine.follow_cases(int(first_days.max()) + LONGEST_ILLNESS):
             pass
         if engine.cases_left:
             raise InputError(

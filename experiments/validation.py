@@ -7,7 +7,6 @@ from there with no new runs. A part stands in the page between <!-- NAME --> and
 """
 
 import argparse
-import json
 import re
 import shutil
 import subprocess
@@ -19,14 +18,24 @@ from pathlib import Path
 import pandas as pd
 from population_size import GOOD
 
+from epitwin._studies.reproduce import judging
+from epitwin._studies.reproduce.result import Reproduction
+
 HERE = Path(__file__).resolve().parent
 DOCS, KEPT = HERE.parent / "docs", HERE.parent / "results" / "validation"
+SEED = 1
 
 
 def markdown(table: pd.DataFrame) -> str:
     """A frame of text as a table."""
     rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
     return "\n".join("| " + " | ".join(str(cell).strip() for cell in row) + " |" for row in rows)
+
+
+def rewrite(page: Path, name: str, text: str) -> None:
+    """Replace one part of a page."""
+    before, after = re.split(f"(?s)<!-- {name} -->.*?<!-- end -->", page.read_text(encoding="utf-8"))
+    page.write_text(f"{before}<!-- {name} -->\n\n{text}\n\n<!-- end -->{after}", encoding="utf-8")
 
 
 def run_experiment(name: str, reuse: bool) -> pd.DataFrame:
@@ -39,20 +48,26 @@ def run_experiment(name: str, reuse: bool) -> pd.DataFrame:
 
 
 def reproduce(reuse: bool, full: bool) -> str:
-    """The whole table, a part for each model. A disagreement goes into the page like any other verdict."""
+    """The tables as the command prints them. A disagreement goes into the page like any other verdict."""
     if not reuse:
-        command = [sys.executable, "-m", "epitwin", "reproduce", "--seed", "1", "--json"]
-        command += ["--full"] * full
-        printed = subprocess.run(command, stdout=subprocess.PIPE, check=False).stdout
-        if not printed:
-            sys.exit("epitwin reproduce printed no table.")
-        (KEPT / "reproduce.json").write_bytes(printed)
-    result = json.loads((KEPT / "reproduce.json").read_bytes())
-    told = f"epitwin reproduce{' --full' * result['full']} --seed {result['seed']}"
-    parts = [" ".join([f"From `{told}`.", *result["answer"]])]
-    for model, rows in pd.DataFrame(result["table"]).groupby("model", sort=False):
-        parts += [f"### {model}", markdown(rows.drop(columns="model"))]
-    return "\n\n".join(parts)
+        judging.reproduce(full=full, seed=SEED, progress=True).rows.to_parquet(KEPT / "reproduce.parquet")
+    findings = Reproduction(pd.read_parquet(KEPT / "reproduce.parquet"), SEED, full).findings()
+    tables = {table.name: table.frame for table in findings.tables}
+    others = [
+        f"## {model}\n\n{markdown(rows.loc[:, (rows != '').any()].drop(columns='model'))}"
+        for model, rows in tables["others"].groupby("model", sort=False)
+    ]
+    rewrite(DOCS / "evidence" / "models" / "rows.md", "reproduce", "\n\n".join(others))
+    return "\n\n".join(
+        [
+            " ".join([f"From `epitwin reproduce{' --full' * full} --seed {SEED}`.", *findings.answer]),
+            markdown(tables["kinds"]),
+            "### The printed numbers",
+            markdown(tables["printed"]),
+            "### At the papers' own sizes",
+            markdown(tables["own_sizes"]),
+        ]
+    )
 
 
 def dying_out(reuse: bool) -> str:
@@ -104,9 +119,7 @@ def main() -> None:
         parser.error(f"there is no part {min(unknown)}")
     KEPT.mkdir(parents=True, exist_ok=True)
     for name in options.names or parts:
-        text, page = parts[name](options.reuse), DOCS / "validation.md"
-        before, after = re.split(f"(?s)<!-- {name} -->.*?<!-- end -->", page.read_text(encoding="utf-8"))
-        page.write_text(f"{before}<!-- {name} -->\n\n{text}\n\n<!-- end -->{after}", encoding="utf-8")
+        rewrite(DOCS / "evidence" / "validation.md", name, parts[name](options.reuse))
 
 
 if __name__ == "__main__":
