@@ -110,6 +110,7 @@ def _schedule_fields(programme: Programme, states: States) -> dict[str, Any]:
         "turns": turns,
         "periodic": isinstance(schedule, Rota) and programme.chosen_by is None,
         "rotating": programme.chosen_by == "rotating",
+        "lot": programme.lot,
         "frequency": float(np.mean(rota.frequency)),
         "frequencies": or_empty(rota.frequency if np.ndim(rota.frequency) else None, np.float64),
         "labels": labels,

@@ -79,6 +79,16 @@ class Programme:
     It is the chance that a test of the schedule falls due.
     """
 
+    @property
+    def lot(self) -> int:
+        """The people in a full pool, if a schedule that is chosen daily can spend its week in such. Otherwise 1."""
+        if not self.chosen_by or self.uptake_by_day is not None or self.capacity_by_day is not None:
+            return 1
+        most = int(min(self.takers, math.inf if self.capacity is None else self.capacity) + 1e-9)
+        size = max(1, min(self.pool_size, most))
+        pools, rest = divmod(int(self.tests_per_week + 1e-9), size)
+        return size if not rest and math.ceil(pools / open_days(self.timing)) * size <= most else 1
+
     def capacity_on(self, day: int) -> int | None:
         """The people who can be sampled on a day."""
         return self.capacity if self.capacity_by_day is None else int(on_day(self.capacity_by_day, day))

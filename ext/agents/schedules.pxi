@@ -38,6 +38,7 @@ cdef class Programme(Timed):
     cdef public bint rotating
     cdef public Chooser chooser
     cdef public double tests_per_week
+    cdef public int lot                         # the people in each of the units that are spread over the days
     cdef public const int32_t[::1] open_before  # by weekday, and for the whole week: the open days before it
 
     # The test, and what follows it.
@@ -201,8 +202,9 @@ cdef inline double uptake(Run run, Programme p) noexcept nogil:
 
 cdef int64_t quota(Run run, Programme p) noexcept nogil:
     """Today's tests. Those of the open days from a Monday to a Sunday add up to the budget, rounded down."""
-    cdef int64_t budget = <int64_t>(p.tests_per_week * uptake(run, p) + 1e-9), before = p.open_before[weekday(run)]
-    return (before + 1) * budget // p.open_before[7] - before * budget // p.open_before[7]
+    cdef int64_t lots = <int64_t>(p.tests_per_week * uptake(run, p) + 1e-9) // p.lot
+    cdef int64_t before = p.open_before[weekday(run)]
+    return p.lot * ((before + 1) * lots // p.open_before[7] - before * lots // p.open_before[7])
 
 
 cdef void rotate(Run run, People people, Programme p) noexcept nogil:

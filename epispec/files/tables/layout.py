@@ -133,6 +133,8 @@ def _is_second_row(names: list[str], cells: list[str], known: Collection[str], v
     """Whether a row has words where the others have values, and holds nothing that could be somebody."""
     if cells == names or len(cells) > len(names) or any(map(is_value, cells)):
         return False
+    if not cells[0] and set(cells) == {"", "-"}:  # the units of columns that have none
+        return True
     if not any(cell.casefold() not in MISSING for at, cell in enumerate(cells) if at in valued):
         return False
     labels = {at for at, cell in enumerate(cells) if _UNIT.fullmatch(cell) or plain_name(cell) in known}

@@ -150,7 +150,8 @@ def _on_fewest(
     while True:
         runs = with_burden(paired.ensemble(scenario := variant(budget)), is_open)
         if (met := margin(runs, levels) > 0) or budget >= most:
-            return scenario, runs, Needed(budget, met and needed.enough, trial.clinic.pool)
+            sampled = scenario.programmes[trial.number].tests_per_week if trial.clinic.pool > 1 else None
+            return scenario, runs, Needed(budget, met and needed.enough, sampled)
         budget = min(most, math.ceil(1.05 * budget + most / 1000))
 
 

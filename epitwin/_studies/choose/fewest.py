@@ -27,8 +27,8 @@ class Needed:
 
     tests_per_week: int
     enough: bool
-    pool: int = 1
-    """The people who share each of those tests."""
+    sampled: float | None = None
+    """With pools, the people whom those tests cover in a week."""
 
 
 def levels_of(under: Mapping[str, float], scenarios: list[Scenario]) -> dict[str, float]:

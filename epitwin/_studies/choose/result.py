@@ -145,8 +145,7 @@ class ScenarioComparison:
                     if needed.tests_per_week
                     else "no scheduled tests"
                 )
-                if needed.pool > 1 and needed.tests_per_week:
-                    tests += f", on pools of {needed.pool} ({needed.tests_per_week * needed.pool:,} people sampled)"
+                tests += f" on pools ({needed.sampled:,.0f} people sampled)" if needed.sampled else ""
                 words = f"needs {tests}" if needed.enough else f"is not enough even at its most, {tests}"
                 verdicts[label] = (not needed.enough, needed.tests_per_week, f"{label} {words}")
         return [f"To keep {aim}: {'; '.join(verdict[2] for verdict in sorted(verdicts.values()))}."]

@@ -61,6 +61,15 @@ class Clinic:
         tests = whole(budget)
         return max(tests, tests * self.pool - (len(self.open_days) - 1) * (self.pool - 1))
 
+    def daily_samples(self, budget: float) -> int:
+        """The same for a schedule that is chosen daily, which fills every pool if its fullest day has room."""
+        tests, days = whole(min(budget, self.room)), len(self.open_days)
+        most = whole(min(self.takers, math.inf if self.cap is None else self.cap))
+        size = min(self.pool, most)
+        if math.ceil(tests / days) * size <= most:
+            return tests * size
+        return tests // days * days * self.pool + tests % days
+
     def batches(self, budget: float, labels: Whole | None = None) -> Whole:
         """By person, from 0: who must share a day with whom, or -1 for someone who is never tested.
 

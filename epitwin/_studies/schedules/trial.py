@@ -89,9 +89,8 @@ class Trial:
             )
         everyone = clinic.takers * len(clinic.open_days)
         if name in CHOSEN_DAILY:
-            pools, rest = divmod(whole(min(budget, clinic.room)), len(clinic.open_days))
-            samples = pools * len(clinic.open_days) * clinic.pool + rest
-            return self._quietly(every=7, schedule=name, tests_per_week=float(min(samples, everyone)))
+            samples = min(clinic.daily_samples(budget), everyone)
+            return self._quietly(every=7, schedule=name, tests_per_week=float(samples))
         if self.is_dealt(name, budget):
             return self.on_calendar(*self.dealt(name, budget))
         unknown = clinic.is_drawn or self._has_newcomers or self.programme.timing.from_firing

@@ -27,9 +27,9 @@ def tests_by_week(scenario: Scenario, numbers: Sequence[int]) -> Floats:
             pattern[(day - programme.timing.start) % len(pattern)]
         ]
         if programme.chosen_by:
-            open_days, tests = int((due[:7] > 0).sum()) or 1, whole(programme.tests_per_week)
+            open_days, tests = int((due[:7] > 0).sum()) or 1, whole(programme.tests_per_week) // programme.lot
             turn = np.cumsum(due > 0) % open_days
-            due = np.where(due > 0, tests // open_days + (turn < tests % open_days), 0)
+            due = programme.lot * np.where(due > 0, tests // open_days + (turn < tests % open_days), 0)
         due = due.reshape(-1, 7)
         if programme.weekly_cap is not None:
             due = np.diff(np.minimum(due.cumsum(axis=1), programme.weekly_cap), prepend=0)

@@ -99,6 +99,7 @@ def told(frame):
         (ILINET, [["where"]], ("2023-12-17", [7, 7, 7], [3, 6, 9])),
         (CAMPUS, [], DAILY),
         ("date,cases\n(YYYY-MM-DD),(persons)\n" + THREE_DAYS, [], DAILY),
+        ("date,cases\n,-\n" + THREE_DAYS, [], DAILY),
         ("date,cases\n,per day\n" + THREE_DAYS, [], DAILY),
         ("Report,New\ndate,cases\n" + THREE_DAYS, [], DAILY),
         ("Date,Staff,\n,Positive,Tested\n" + THREE_DAYS.replace("\n", ",50\n"), [["column"]], DAILY),

@@ -48,6 +48,19 @@ def test_no_named_schedule_breaks_the_budget_and_all_but_one_go_round_everyone(t
             assert taken["person"].nunique() == 90, name
 
 
+@pytest.mark.parametrize(("budget", "cap", "people"), [(3, None, 30), (7, None, 70), (3, 4, 12), (7, 15, 52)])
+def test_schedules_that_are_chosen_daily_fill_their_pools(budget, cap, people):
+    scenario = workplace(testing={"pool_size": 10, "weekdays": WORKDAYS, "capacity": cap}, days=14)
+    ranking = et.compare_schedules(scenario, ["rotating", "adaptive"], tests_per_week=budget, **QUICK)
+    for name in ("rotating", "adaptive"):
+        tests, taken = weekly(ranking.scenarios[name])
+        assert (tests.max(), ranking.to_frame()["busiest_week"][name], len(taken)) == (
+            budget,
+            budget,
+            20 * people,
+        )
+
+
 def test_a_users_calendar_that_breaks_the_budget_is_ranked_with_a_warning():
     crowded = pd.DataFrame({"person": range(40), "day": 0})
     with pytest.warns(et.EpitwinWarning, match="its busiest week has 40"):
