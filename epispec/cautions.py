@@ -25,7 +25,8 @@ def caution(scenario: Scenario, top: Place) -> None:
         elif (untested := _never_due(programme)) >= 1:
             warn(
                 f"{top / 'testing' / number}: {untested:,.0f} of {programme.takers:,.0f} people are never tested in a "
-                'run, as each round goes to the same people. To go round everyone, give schedule = "rotating".'
+                'run, as each round goes to the same people. To go round everyone, give schedule = "rotating". '
+                "Rankings go round by themselves."
             )
     for pulse in scenario.pulses:
         if pulse.timing.start >= scenario.days and not pulse.is_countdown:

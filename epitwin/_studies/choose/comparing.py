@@ -25,6 +25,7 @@ from epitwin._display.progress import progress_bar
 from epitwin._display.words import listed
 from epitwin._studies.choose.burden import usual_open_days, with_burden
 from epitwin._studies.choose.fewest import Needed, fewest_tests, levels_of, margin
+from epitwin._studies.choose.likeness import never_at_home, warn_of_unlike
 from epitwin._studies.choose.result import ScenarioComparison
 from epitwin._studies.schedules.clinic import weekdays_of, whole
 from epitwin._studies.schedules.paired import PairedRuns, starts_at_random
@@ -67,7 +68,7 @@ def compare_scenarios(
     )
     random = starts_at_random(random_start, *given)
     paired = PairedRuns((Place() / "runs").whole(runs, 2), seed, workers, scheduler, random)
-    _warn_of_unlike(loaded)
+    warn_of_unlike(loaded)
     compared, outcomes, needed = {}, {}, {}
     with progress_bar(progress, len(loaded), "Scenarios") as advance:
         for label, scenario in loaded.items():
@@ -108,7 +109,12 @@ def labelled(scenarios: Scenarios, /, **settings: float | str) -> dict[str, Scen
                 raise InputError(str(error) if label in str(error) else f"{label}: {error}") from None
     if not loaded:
         raise InputError("There is no scenario to compare. Give files, dicts or built-in names.")
-    first = next(iter(loaded.values()))
+    name, first = next(iter(loaded.items()))
+    if len(loaded) < len(pairs) and (first.pulses or not first.programmes):
+        warn(
+            f"{NONE} is {name} without [[testing]] and [[tracing]], and keeps all else, such as vaccination. For a "
+            "scenario without that too, give it a file of its own."
+        )
     with warnings.catch_warnings(action="ignore", category=EpitwinWarning):
         return {label: loaded.get(label) or amend(first, testing=None, tracing=None) for label, _ in pairs}
 
@@ -155,37 +161,6 @@ def _on_fewest(
         budget = min(most, math.ceil(1.05 * budget + most / 1000))
 
 
-def _warn_of_unlike(scenarios: Mapping[str, Scenario]) -> None:
-    """Differences between scenarios that would pass for differences between their programmes."""
-    sizes = {
-        "number of people": [scenario.population for scenario in scenarios.values()],
-        "number of days": [scenario.days for scenario in scenarios.values()],
-        "size of a large outbreak": [math.ceil(scenario.outbreak_size) for scenario in scenarios.values()],
-    }
-    for what, values in sizes.items():
-        if len(set(values)) > 1:
-            each = listed(f"{value:,} in {label}" for label, value in zip(scenarios, values, strict=True))
-            warn(f"The scenarios differ in the {what} ({each}), so their outcomes are not like for like.")
-            break
-    unpriced = [label for label, s in scenarios.items() if s.costs is None and (s.programmes or s.pulses)]
-    if unpriced and any(scenario.costs for scenario in scenarios.values()):
-        warn(f"There are no [costs] in {listed(unpriced)}, so the money there is unknown.")
-    isolating = any(programme.isolation_days for s in scenarios.values() for programme in s.programmes)
-    if isolating and (free := _never_at_home(scenarios)):
-        warn(
-            f"In {listed(free)}, `positives_to` moves positives and sends nobody home, so it seems to lose no "
-            "days. Give `isolation_days` there too."
-        )
-
-
-def _never_at_home(scenarios: Mapping[str, Scenario]) -> list[str]:
-    return [
-        label
-        for label, scenario in scenarios.items()
-        if any(each.positives_to is not None and not each.isolation_days for each in scenario.programmes)
-    ]
-
-
 def _notes(
     given: Mapping[str, Scenario],
     compared: Mapping[str, Scenario],
@@ -196,7 +171,7 @@ def _notes(
     notes = [
         f"A day lost is a day in isolation or quarantine on {'any day of the week' if all(is_open) else days}."
     ]
-    if free := _never_at_home(given):
+    if free := never_at_home(given):
         notes.append(f"In {listed(free)}, `positives_to` sends nobody home, so those positives lose no days.")
     if closing := [
         label

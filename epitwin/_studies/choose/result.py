@@ -15,6 +15,7 @@ from epitwin._display.words import listed
 from epitwin._storage.provenance import as_written
 from epitwin._studies.choose.fewest import Needed, margin
 from epitwin._studies.choose.figure import choice_figure
+from epitwin._studies.choose.likeness import other_differences
 from epitwin._studies.schedules.paired import LOWER, TIE, Outcomes, PairedRuns, difference, differences, means
 from epitwin._studies.schedules.workload import busiest_week
 
@@ -171,6 +172,8 @@ class ScenarioComparison:
                 answer.append(
                     f"Rule out {label}: it is beaten or matched on every count by {listed(better)}."
                 )
+        if unlike := other_differences(self._given):
+            answer.append(f"The scenarios differ not only in their measures, but also in {listed(unlike)}.")
         return answer
 
     def _findings(self) -> Findings:

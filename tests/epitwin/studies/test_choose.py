@@ -111,6 +111,22 @@ def test_what_would_flatter_a_scenario_is_warned_of(other, message):
         et.compare_scenarios({"a": programme(), "b": other()}, 2, 1)
 
 
+def test_the_answer_says_where_the_outbreaks_differ_and_not_only_the_programmes():
+    plain = et.compare_scenarios({"a": programme(), "b": programme(delay=1), "none": "none"}, 2, 1)
+    assert "not only" not in repr(plain)
+    stale = et.compare_scenarios(
+        {"a": et.load(programme(), beta=0.5), "b": et.load(programme(), beta=0.25)}, 2, 1
+    )
+    assert "but also in beta (0.5 in a, 0.25 in b)." in repr(stale)
+
+
+def test_none_says_that_it_keeps_the_vaccination():
+    with pytest.warns(et.EpitwinWarning, match="keeps all else, such as vaccination"):
+        et.compare_scenarios(
+            {"a": programme(sections={"vaccination": [{"share": 0.5}]}), "none": "none"}, 2, 1
+        )
+
+
 @pytest.mark.parametrize(
     ("scenarios", "keys", "message"),
     [
