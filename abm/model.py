@@ -142,7 +142,7 @@ class EpidemicModel(mesa.Model, metaclass=_OpensAfterInit):  # type: ignore[misc
             self._collect()
 
     def _collect(self) -> None:
-        self._collected_row = self._stepper.rows[-1]
+        self._collected_row = self._stepper.rows[-1].tolist()
         try:
             self.datacollector.collect(self)
         finally:
@@ -173,7 +173,7 @@ class EpidemicModel(mesa.Model, metaclass=_OpensAfterInit):  # type: ignore[misc
         `who` is a mask over `to_frame()`, some of its rows, or a list of ids or of agents. So it is below.
         """
         places = (population := self._population()).places_of(who, Place("test()"))
-        found = self._stepper.test(population.rows[places], programme, sensitivity)
+        found = self._stepper.test(population.rows.take(places), programme, sensitivity)
         return population.flags(places, found, "positive")
 
     def vaccinate(self, who: Who, campaign: str | None = None) -> pd.Series[bool]:
@@ -317,7 +317,7 @@ class EpidemicModel(mesa.Model, metaclass=_OpensAfterInit):  # type: ignore[misc
         if (
             self._engine.rows
             == self.study.population
-            == self._stepper.rows[-1][: len(self.study.states)].sum()
+            == sum(self._stepper.rows[-1][: len(self.study.states)].tolist())
         ):
             return
         self._present = None
@@ -329,8 +329,8 @@ class EpidemicModel(mesa.Model, metaclass=_OpensAfterInit):  # type: ignore[misc
 
 def _count(model: EpidemicModel, name: str) -> int:
     states, row = model.study.states, model._collected_row
-    row = model._engine.row() if row is None else row
-    return sum(row[states.compartments.index(name) : len(states) : states.shape[2]].tolist())
+    row = model._engine.row().tolist() if row is None else row
+    return int(sum(row[states.compartments.index(name) : len(states) : len(states.compartments)]))
 
 
 def _attribute(agent: mesa.Agent, name: str) -> Any:

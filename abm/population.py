@@ -46,15 +46,22 @@ class Population:
         classes = classes if self.is_whole else classes[self.rows]
         state, (names, described) = (classes >> 1).astype(np.intp), self._described
         columns: list[Any] = [
-            pd.Categorical.from_codes(
-                codes.take(state) if len(dtype.categories) > 1 else np.zeros(len(state), np.int8),
-                dtype=dtype,
-                validate=False,
-            )
-            for codes, dtype in self._categories.values()
+            self._lasting[name].copy() if name in self._lasting else self._column(name, state)
+            for name in self._categories
         ]
         columns += [self._scenario.states.infected.take(state), (classes & 1).astype(bool)]
         return _frame_of([*columns, *(column.copy() for column in described)], self.ids.view(), names.view())
+
+    def _column(self, name: str, state: NDArray[np.intp]) -> pd.Categorical:
+        codes, dtype = self._categories[name]
+        return pd.Categorical.from_codes(codes.take(state), dtype=dtype, validate=False)
+
+    @cached_property
+    def _lasting(self) -> dict[str, pd.Categorical]:
+        """The columns that never change: the group, and the vaccine where there is none."""
+        state = (self._engine.class_array()[self.rows] >> 1).astype(np.intp)
+        names = ("group", *["vaccine"] * (len(self._scenario.states.statuses) == 1))
+        return {name: self._column(name, state) for name in names}
 
     def places_of(self, who: Who, place: Place) -> NDArray[np.intp]:
         """The positions here of some people: a mask, a part of the frame, ids or agents."""

@@ -74,7 +74,9 @@ class Stepper:
             case Action.TEST:
                 result = engine.test(rows, value)
             case Action.TEST_WITH:
-                result = engine.test_with(rows, value * states.infected[engine.class_array()[rows] >> 1])
+                result = engine.test_with(
+                    rows, value * states.infected.take(engine.class_array().take(rows) >> 1)
+                )
             case Action.VACCINATE:
                 result = engine.vaccinate(rows, value)
             case Action.SET:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,9 @@ def _still_changing(scenario: Scenario, day: int) -> tuple[str, ...]:
     if len(late) < 2 or late[-1].day < scenario.days - 1:
         return ()
     own = ~infects(late[0].moves.source, late[0].moves.target, scenario.states)
-    parts = [(r.contagion.rate, r.by, r.by_mixed, r.layers, r.moves.rate[own]) for r in late]
+    parts: list[tuple[Any, ...]] = [
+        (r.contagion.rate, r.by, r.by_mixed, r.layers, r.moves.rate[own]) for r in late
+    ]
     if all(np.array_equal(one, other) for each in parts for one, other in zip(each, parts[0], strict=True)):
         return ()
     return (

@@ -42,6 +42,7 @@ def read_series(entry: Any, place: Place, cache: Cache) -> Floats:
 
 
 def _check_index(index: pd.Index[Any], place: Place) -> None:
+    steps: Any
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):

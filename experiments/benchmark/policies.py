@@ -31,9 +31,9 @@ class OneByOne(et.EpidemicModel):
 
 
 def seconds_a_run(scenario: et.Scenario, runs: int, model: Any) -> float:
-    """The least CPU time of three tries."""
+    """The least CPU time of seven tries, or of three for the slowest."""
     times = []
-    for _ in range(3):
+    for _ in range(3 if model is OneByOne else 7):
         began = time.process_time()
         et.simulate(scenario, runs, 1, workers=1, model=model)
         times.append(time.process_time() - began)

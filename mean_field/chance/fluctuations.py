@@ -97,13 +97,13 @@ class _Covariance:
         self.matrix = change @ self.matrix @ change.T + noise
 
     def jump(self, jump: Jump) -> None:
-        counts = self._counts(jump.before)
-        moves, squares = self._flows(jump.source, jump.target, jump.people, counts)
+        counts = self._counts(np.maximum(jump.before, 0))
+        moves, squares = self._flows(jump.source, jump.target, np.maximum(jump.people, 0), counts)
         change = np.eye(len(self.matrix)) + self._response(moves, 0 * moves)
         self._step(change, self._noise(squares - moves * counts @ moves.T))
 
     def flow(self, day: Day) -> None:
-        cells, flow, vector = self.cells, day.flow, day.vectors[1]
+        cells, flow, vector = self.cells, day.flow, np.maximum(day.vectors[1], 0)
         moves, caught, counts = flow.moves, flow.contagion, self._counts(vector)
         force = flow.force(0.5, day.morning if cells.scenario.daily else vector)
         exposed = caught.rate * vector[caught.source]

@@ -134,4 +134,4 @@ def growth_of(few: FewCases, longest: int, *, imports: bool) -> Growth:
         len(rows) > max(longest, LONGEST) and 1.001 * max(active[: len(active) // 2]) < level < 100 * lowest
     )
     decided = len(rows) - 1 if slow else decided
-    return Growth(rows[:, -1], decided, rows[decided // 2, :-1], lasts and not fallen, slow)
+    return Growth(rows[:, -1], decided, rows[decided // 2, :-1], lasts and not fallen, bool(slow))

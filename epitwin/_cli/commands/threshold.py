@@ -91,12 +91,13 @@ def command(
     if json:
         print_json(result)
     else:
-        _print(result, standing(measures))
+        _print(result, standing(measures), period)
 
 
-def _print(result: dict[str, Any], standing: str) -> None:
+def _print(result: dict[str, Any], standing: str, period: int | None) -> None:
     say(f"R = {result['reproduction_number']:.6g}")
-    say(f"Taken at {result['state']}, with {standing} as on day {result['day']}.")
+    when = "on" if period is None else f"in the season of {period} days that holds"
+    say(f"Taken at {result['state']}, with {standing} as {when} day {result['day']}.")
     say(f"Closure: {result['closure']}")
     for note in result["notes"]:
         say(f"Note: {note}")

@@ -9,6 +9,7 @@ import pytest
 import epitwin as et
 from mean_field.chance.branching import branching
 from mean_field.chance.head_start import HeadStart
+from tests.laws.recipes import build
 from tests.mean_field.scenarios import move, seir, sir
 from tests.mean_field.test_commands import run
 
@@ -113,3 +114,18 @@ def test_the_mean_is_within_5_percent_and_the_band_holds_the_runs(scenario):
     band = et.chance_band(scenario)
     held = (band["low"][names].to_numpy() <= counts) & (counts <= band["high"][names].to_numpy())
     assert 0.94 < held.mean() < 0.99
+
+
+def test_the_band_survives_a_waiting_list_that_rounds_to_less_than_nobody():
+    chosen = {
+        "aims",
+        "calendars",
+        "capacity",
+        "changes of rates",
+        "counts in pulses",
+        "groups",
+        "scheduled tests",
+    }
+    with warnings.catch_warnings(action="ignore", category=et.EpitwinWarning):
+        band = et.chance_band(build(chosen, 33, 6000, None))
+    assert (band["low"] <= band["high"]).all(axis=None)
