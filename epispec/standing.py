@@ -49,6 +49,8 @@ def standing_on(scenario: Scenario, day: int | None = None, season: int | None =
     """
     day, states = _day(scenario, day, seasonal=season is not None), scenario.states
     length = 1 if season is None else _whole("period", season, 1, LONGEST_PERIOD)
+    if _is_steady(scenario):  # Its season is any one day, which spares a cycle of years.
+        length = 1
     last = day - day % length + length - 1
     scenario = _untriggered(_through(scenario, last + 1 - length, last), last)
     closed = replace(
@@ -66,13 +68,21 @@ def standing_on(scenario: Scenario, day: int | None = None, season: int | None =
     return Standing(day, period, past, standing, pulses, length)
 
 
+def _is_steady(scenario: Scenario) -> bool:
+    amounts = any(each is not None for each in _amounts_by_day(scenario))
+    return not (amounts or scenario.triggers or len(scenario.epochs) > 1 or scenario.changes.may_vary)
+
+
+def _amounts_by_day(scenario: Scenario) -> list[Floats | None]:
+    tests = [each for p in scenario.programmes for each in (p.capacity_by_day, p.uptake_by_day)]
+    return [*(pulse.by_day for pulse in scenario.pulses), *tests]
+
+
 def _through(scenario: Scenario, first: int, last: int) -> Scenario:
     """With the rates of the days from `first` to `last`, which may come after those of the run."""
     if last < scenario.days or first == last <= scenario.epochs[-1].day:
         return scenario
-    amounts = [pulse.by_day for pulse in scenario.pulses]
-    amounts += [each for p in scenario.programmes for each in (p.capacity_by_day, p.uptake_by_day)]
-    if last > scenario.days and any(each is not None for each in amounts):
+    if last > scenario.days and any(each is not None for each in _amounts_by_day(scenario)):
         raise InputError(f"R needs the counts of day {last:,}, and the run ends before. Give days = {last}.")
     first = max(first, scenario.days)
     later = (replace(scenario.changes.on(day), day=day) for day in range(first, last + 1))

@@ -101,6 +101,11 @@ class Epochs:
         return any(change.trigger != NO_TRIGGER for change in self.changes)
 
     @property
+    def may_vary(self) -> bool:
+        """Whether the rates of any two days can differ, within the run or after it."""
+        return bool(self.changes or self.values.varying & self._felt)
+
+    @property
     def varies_when_triggered(self) -> bool:
         """Whether rates may differ from day to day while a trigger is on."""
         entries = [entry for change in self.changes for entry in change.set.values()]

@@ -31,13 +31,10 @@ class OneByOne(et.EpidemicModel):
 
 
 def seconds_a_run(scenario: et.Scenario, runs: int, model: Any) -> float:
-    """The least CPU time of seven tries, or of three for the slowest."""
-    times = []
-    for _ in range(3 if model is OneByOne else 7):
-        began = time.process_time()
-        et.simulate(scenario, runs, 1, workers=1, model=model)
-        times.append(time.process_time() - began)
-    return min(times) / runs
+    """The CPU time of one try."""
+    began = time.process_time()
+    et.simulate(scenario, runs, 1, workers=1, model=model)
+    return (time.process_time() - began) / runs
 
 
 def main() -> None:
@@ -53,10 +50,10 @@ def main() -> None:
     )
     print("|---|---|---|---|---|")
     for name, scenario in scenarios.items():
-        plain = seconds_a_run(scenario, 20, None)
-        costs = [
-            seconds_a_run(scenario, runs, model) for model, runs in ((Idle, 5), (AtOnce, 3), (OneByOne, 1))
-        ]
+        # The tries take turns, so that a busy spell on the machine slows all alike.
+        jobs = (20, None), (5, Idle), (3, AtOnce)
+        tries = [[seconds_a_run(scenario, *job) for job in jobs] for _ in range(15)]
+        plain, *costs = *map(min, zip(*tries, strict=True)), seconds_a_run(scenario, 1, OneByOne)
         print(
             f"| {name} | {1000 * plain:.1f} | " + " | ".join(f"{cost / plain:.1f} ×" for cost in costs) + " |"
         )

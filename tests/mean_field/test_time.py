@@ -187,3 +187,13 @@ def test_r_on_whichever_day_a_season_is_cut_off_gets_a_warning():
     with warnings.catch_warnings(action="error"):
         et.reproduction_number(et.load("test_and_treat", beta=season), day=5)
         et.reproduction_number(et.load("omicron", outside_incidence="day"))
+
+
+@pytest.mark.parametrize("name", ["jab_or_test", "workplace"])
+def test_a_season_in_which_nothing_varies_is_any_one_day(name):
+    assert et.reproduction_number(name, period=365) == et.reproduction_number(name)
+
+
+def test_a_season_may_vary_after_the_run_alone():
+    late = et.load("test_and_treat", days=10, beta="0.3 * (1 + floor(day / 20))")
+    assert et.reproduction_number(late, period=40) > 1.3 * et.reproduction_number(late)
