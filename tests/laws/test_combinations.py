@@ -5,6 +5,7 @@ import random
 import pytest
 
 from epispec import mechanisms
+from mean_field.well_mixed import cells
 from tests.laws import combinations
 from tests.laws.recipes import RECIPES
 
@@ -16,6 +17,12 @@ CHECKS = combinations.checks()
 IN_EVERY_RUN = {"plain": 2, "well_mixed": 4, "network": 2, "well_mixed_r": 1, "network_r": 0}
 
 pytestmark = pytest.mark.filterwarnings("ignore::epitwin.EpitwinWarning")
+
+
+@pytest.fixture(autouse=True)
+def in_full_detail(monkeypatch):
+    """To stay quick, the twin would merge the cohorts of the largest of these scenarios, and say so in a note."""
+    monkeypatch.setattr(cells, "ROOMY", cells.MOST_CELLS)
 
 
 def cases():

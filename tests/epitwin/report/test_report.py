@@ -27,7 +27,7 @@ FORMULAS = ["=1+1", "+SUM(A1)", "-2+3", "@cmd"]
 COMMANDS = {
     "run": "run jab_or_test --set days=20 --set population=500 --runs 5",
     "compare": "compare workplace --set days=20 --runs 20",
-    "reproduce": "reproduce test_and_treat --runs 1 --seed 1",
+    "reproduce": "reproduce jab_or_test --runs 2 --seed 1",
     "schedules": "schedules workplace --set days=20 --runs 10 --budget 0",
     "choose": "choose workplace none --set days=20 --runs 10",
     "sweep": "sweep workplace --set days=20 --vary period=3,7 --runs 5",
