@@ -9,13 +9,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from abm.seeds import settle_seed
 from epispec.errors import EpitwinWarning, InputError, warn
 from epispec.files.cases import CasesLike, read_cases
+from epispec.files.cases.columns import option
 from epispec.loading import ScenarioLike, load, vary
+from epispec.mechanisms import MECHANISMS
 from epispec.scenario import Scenario
-from epispec.syntax.entries import Place
+from epispec.syntax.entries import WEEKDAYS, Place
 from epispec.syntax.expressions import names_in
 from epitwin._display.progress import progress_bar
 from epitwin._studies.fit.axes import Axis
@@ -101,6 +104,7 @@ def fit(
         period=period,
         weeks=weeks,
     )
+    _check_weekday(loaded, series.day_zero)
     last_day = last_day_seen(series, observed)
     short, full = _lasting(loaded, last_day)
     inputs = Inputs(short, ranges, others=("reporting", "dispersion"))
@@ -187,6 +191,17 @@ def _unknowns(
         found.get("reporting", 1.0),
         found.get("dispersion", Axis(name, _ANY_DISPERSION, False, True)),
     )
+
+
+def _check_weekday(scenario: Scenario, day_zero: np.datetime64 | None) -> None:
+    """Day 0 of a scenario is a Monday, which matters once anything in it keeps to weekdays."""
+    timings = [each.timing for each in scenario.programmes] + [each.timing for each in scenario.pulses]
+    weekly = MECHANISMS["layers' weekdays"](scenario) or any(timing.on_weekdays for timing in timings)
+    if day_zero is not None and weekly and (late := pd.Timestamp(day_zero).weekday()):
+        warn(
+            f"Day 0 of the series, {day_zero}, is a {WEEKDAYS[late].title()}, and the scenario's is a Monday, so its "
+            f"weekdays are out of step. Set {option('start', str(day_zero - np.timedelta64(late, 'D')))}."
+        )
 
 
 def _lasting(scenario: Scenario, last_day: int) -> tuple[Scenario, Scenario]:

@@ -100,7 +100,11 @@ class OptimizedSchedule:
         guide = caveats(self.scenario, "guide")
         return replace(
             findings,
-            answer=[*self._answer(), load, *self.comparison._pointer()],
+            answer=[
+                *self._answer(),
+                load,
+                *self.comparison._pointer("calendar.csv", ", in place of --optimize"),
+            ],
             tables=[
                 *findings.tables,
                 Table(

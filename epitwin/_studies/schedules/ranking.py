@@ -197,14 +197,14 @@ class ScheduleComparison:
             )
         return answer
 
-    def _pointer(self) -> list[str]:
+    def _pointer(self, beside: str = "all", how: str = "") -> list[str]:
         """A word on the schedule that is ranked only when it is named."""
         named = any(entry.name == "adaptive" for entry in self._entries.values())
         if named or self.scenario.network is None or self._trial.clinic.together:
             return []
         return [
             "Choosing each day's tests from the results so far may do better than any calendar. To rank that too, "
-            "name it: --schedule all --schedule adaptive."
+            f"name it{how}: --schedule {beside} --schedule adaptive."
         ]
 
     def _tables(self) -> list[Table]:

@@ -236,3 +236,11 @@ def test_the_command(tmp_path):
     assert told["answer"][0].startswith("In the 28 days up to day 32 (2024-02-14), expect about")
     assert "Day 0 is 2024-01-13." in told["notes"]
     assert {path.stem for path in (tmp_path / "out").rglob("*.png")} == {"fit", "posterior", "agents"}
+
+
+def test_dates_that_put_the_scenarios_weekdays_out_of_step_are_pointed_out():
+    testing = {"every": 7, "sensitivity": {"I": 1}, "positives_to": "R", "weekdays": ["mon", "thu"]}
+    scenario = et.load(sir(days=20)).to_dict() | {"testing": [testing]}
+    counts = pd.Series([3, 5, 8], pd.date_range("2024-03-06", periods=3))
+    with pytest.raises(et.EpitwinWarning, match=r'is a Wednesday.*start = "2024-03-04"'):
+        et.fit(scenario, counts, observe="infections", estimate={"beta": (0.1, 5)})
