@@ -69,6 +69,8 @@ def _separators(table: Table, column: int, texts: list[str]) -> str:
     for mark in ",/":
         lists = [[item.strip() for item in text.split(mark)] for text in texts if mark in text]
         firsts, laters = {items[0] for items in lists}, {item for items in lists for item in items[1:]}
+        if mark == "/" and not is_plural and any(map(str.isdecimal, laters)):  # the class 1/2
+            continue
         if lists and ((mark == "," and is_plural) or firsts & laters or whole & (firsts | laters)):
             return mark
         if lists and mark == ",":
@@ -76,6 +78,13 @@ def _separators(table: Table, column: int, texts: list[str]) -> str:
                 f"{table.name}: {', '.join(lists[0])[:60]!r} under {name!r} was read as one name. If it lists "
                 "several, put semicolons between them."
             )
+    for text in texts:
+        if len(items := re.split(" and | ?[&+] ?", text)) > 1 and whole.issuperset(items):
+            warn(
+                f"{table.name}: {text[:60]!r} under {name!r} was read as one name. If it lists several, put "
+                "semicolons between them."
+            )
+            break
     if is_plural and all(_CODES.fullmatch(text) for text in whole if " " in text):
         return " "
     return ";"

@@ -13,6 +13,7 @@ from epispec.files.tables import Table
 from epispec.networks.assembly import keys_of
 from epispec.networks.edges import Edges
 
+A_ROW_EACH = "give each person a row, with their group in a second column."
 _GAPS = ("nan", "n/a", "null", "none", "inf", "-", "?", "unknown")
 
 
@@ -76,6 +77,14 @@ def warn_of_more_people(table: Table, roles: dict[str, int]) -> None:
     unused = [
         at for at in range(min(table.width, 50)) if at not in roles.values() and table.kind(at) == "text"
     ]
+    cells = [
+        cell for at in (roles["source"], roles["target"], *unused) for cell in table.text(at, 2000) if cell
+    ]
+    if unused and len(table) > 4 and len(set(cells)) == len(cells):
+        warn(
+            f"{table.name}: nobody occurs twice, so it was read as separate pairs. If each column lists the members "
+            f"of a group, {A_ROW_EACH} If not, give the roles in `columns`."
+        )
     people = {cell for end in ("source", "target") if unused for cell in table.text(roles[end], 2000)}
     for at in unused:
         cells = set(table.text(at, 2000)) - {""}

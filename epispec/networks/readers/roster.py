@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -15,28 +14,24 @@ from numpy.typing import NDArray
 from epispec.errors import InputError, warn
 from epispec.files.tables import Table
 from epispec.files.tables.layout import plain_name, words_of
-from epispec.files.tables.table import folded
 from epispec.networks.groups import Memberships, network_of_groups
 from epispec.networks.layers import MOST_LAYERS
 from epispec.networks.network import Network
+from epispec.networks.readers import roster_doubts as doubts
 from epispec.networks.readers.attributes import column_values
 from epispec.networks.readers.cells import listed_in, ticks
 from epispec.networks.readers.choice import Choice
-from epispec.networks.readers.doubts import how_to_drop
 from epispec.networks.readers.headers import meaning_of, subject_of
 from epispec.networks.readers.roster_columns import (
     Kind,
     group_kinds,
-    has_namesakes,
     id_columns,
-    is_key,
     is_ticked_table,
 )
 
 _LISTS_OF_PEOPLE = {"students", "pupils", "members", "people", "employees", "participants", "attendees"}
 _KIND_OF_GROUP = {"type", "kind", "category", "layer", "setting", "grouptype", "groupkind"}
 _OF_ONE_PERSON = {"sex", "gender", "age", "dob", "birth", "name", "surname", "email"}
-_NO_GROUP = re.compile(r"no|unknown|tb[acd]|\?+|unassigned|not applicable|walk(s|er|ing)?|remote")
 
 
 def roster_network(table: Table, choice: Choice, integers: frozenset[str] = frozenset()) -> Network:
@@ -55,7 +50,7 @@ def roster_network(table: Table, choice: Choice, integers: frozenset[str] = froz
             ids = ids.astype(np.int64)
     else:
         ids, person = pd.Index(np.arange(len(table)).astype(str)), np.arange(len(table), dtype=np.int32)
-    _warn_of_unknown_header(table, choice)
+    doubts.warn_of_unknown_header(table, choice)
 
     id_names = [table.names[at] for at in columns]
     if (by_kind := _a_column_a_kind(table, choice, person)) is not table:
@@ -63,6 +58,8 @@ def roster_network(table: Table, choice: Choice, integers: frozenset[str] = froz
     kinds = group_kinds(table, choice, columns)
     if len(kinds) > MOST_LAYERS and all(kind.ticked for kind in kinds):
         kinds = [Kind("groups", tuple(at for kind in kinds for at in kind.columns), ticked=True)]
+    table = _filled_down(table, [at for kind in kinds if not kind.ticked for at in kind.columns])
+    doubts.warn_of_headings(table, columns)
     groups = [_memberships(table, kind, person, choice.drop) for kind in kinds]
     if len(groups) > MOST_LAYERS or len({kind.name for kind in groups}) < len(groups):
         raise InputError(
@@ -74,9 +71,9 @@ def roster_network(table: Table, choice: Choice, integers: frozenset[str] = froz
     attributes, differing = _attributes(
         table, columns, person, len(ids), dict(zip(kinds, groups, strict=True))
     )
-    _warn_of_namesakes(table, columns, ids, person, differing)
+    doubts.warn_of_namesakes(table, columns, ids, person, differing)
     if not differing and "id" not in choice.named:
-        _warn_of_other_key(table, columns, len(ids), kinds)
+        doubts.warn_of_other_key(table, columns, len(ids), kinds)
 
     known_by = " and ".join(map(repr, id_names)) or "the number of their row, from 0"
     notes = [*table.notes, f"A roster of {len(ids):,} people, who go by {known_by}."]
@@ -135,12 +132,27 @@ def _a_column_a_kind(table: Table, choice: Choice, person: NDArray[np.int32]) ->
     return replace(rest, header=(*rest.names, *names), cells=(*rest.cells, *cells))
 
 
+def _filled_down(table: Table, columns: list[int]) -> Table:
+    """With a group's name in each row of its block, where it stands in the first alone, as in merged cells."""
+    cells = list(table.cells)
+    for at in columns:
+        starts = np.flatnonzero(pc.not_equal(cells[at], "").to_numpy())
+        in_blocks = len(table) > 9 and len(starts) > 1 and not starts[0] and np.diff(starts).min() > 2
+        if in_blocks and pc.count_distinct(cells[at]).as_py() > len(starts):
+            warn(
+                f"{table.name}: no two rows name the same {table.names[at]!r}, so each name was taken to hold for the "
+                "empty cells below it. To confirm that, fill them in; if not, leave the column out of `columns`."
+            )
+            cells[at] = pc.fill_null_forward(pc.if_else(pc.equal(cells[at], ""), None, cells[at]))
+    return replace(table, cells=tuple(cells))
+
+
 def _people(table: Table, columns: list[int]) -> tuple[pd.Index[Any], NDArray[np.int32]]:
     if len(columns) > 1:
         names = [" ".join(parts).strip() for parts in zip(*map(table.text, columns), strict=True)]
         table, columns = replace(table, header=None, cells=(pa.chunked_array([names], pa.string()),)), [0]
     ids, (person,) = table.people(columns)
-    _warn_of_spellings(table, ids, "people")
+    doubts.warn_of_spellings(table, ids, "people")
     return ids, person
 
 
@@ -156,13 +168,9 @@ def _memberships(table: Table, kind: Kind, person: NDArray[np.int32], nobody: tu
     else:
         listed = pd.concat(lists)
     found = Memberships.of(kind.name, person[listed.index.to_numpy(np.int64)], listed)
-    _warn_of_spellings(table, found.labels, f"groups of {kind.name!r}")
-    shared = found.labels[found.sizes > 1]
-    if not kind.ticked and (marks := [label for label in shared if _NO_GROUP.fullmatch(label.casefold())]):
-        warn(
-            f"{table.name}: those with {marks[0]!r} under {kind.name!r} were read as a group whose members all "
-            f"meet. If it stands for no group, set {how_to_drop([*nobody, *marks])}."
-        )
+    doubts.warn_of_spellings(table, found.labels, f"groups of {kind.name!r}")
+    if not kind.ticked:
+        doubts.warn_of_no_group(table, found, nobody)
     return found
 
 
@@ -201,48 +209,3 @@ def _attributes(
         else:
             columns[name] = by_person.first().reset_index(drop=True)
     return pd.DataFrame(columns, index=range(people)), differing
-
-
-def _warn_of_namesakes(
-    table: Table, columns: list[int], ids: pd.Index[Any], person: NDArray[np.int32], differing: dict[str, int]
-) -> None:
-    by_name = bool(columns) and meaning_of(table.names[columns[0]]) == "name"
-    if not differing and not (by_name and has_namesakes(len(ids), len(table))):
-        return
-    name, who = next(iter(differing.items()), ("", int(np.bincount(person).argmax())))
-    warn(
-        f"{table.where(int(np.flatnonzero(person == who)[-1]))}: {str(ids[who])!r} is listed before"
-        f"{f' with another {name!r}' * bool(name)}, and was read as one person. So {len(table):,} rows make "
-        f"{len(ids):,} people. If they are two, give each an id of their own; if one, put their groups in one row."
-    )
-
-
-def _warn_of_other_key(table: Table, columns: list[int], people: int, kinds: list[Kind]) -> None:
-    """Where names come again and again, a column that never does may number the people or just the rows."""
-    if people == len(table) or not columns or meaning_of(table.names[columns[0]]) != "name":
-        return
-    keys = [name for at, name in enumerate(table.names) if not meaning_of(name) and is_key(table, at)]
-    if keys:
-        groups = ",".join(kind.spelled(table) for kind in kinds)
-        warn(
-            f"{table.name}: rows with the same name were read as one person, so {len(table):,} rows make {people:,} "
-            f'people. If each row is another person, set columns = "roster:id={keys[0]},{groups}".'
-        )
-
-
-def _warn_of_spellings(table: Table, labels: pd.Index[Any], what: str) -> None:
-    plain = pd.Index([folded(label) for label in labels])
-    if plain.has_duplicates:
-        one, other = labels[plain == plain[plain.duplicated()][0]][:2]
-        warn(f"{table.name}: {one!r} and {other!r} are two {what}. If they are one, spell them alike.")
-
-
-def _warn_of_unknown_header(table: Table, choice: Choice) -> None:
-    if table.header or choice.listed or table.width < 2:
-        return
-    first = [table.text(at, 1)[0] for at in range(table.width)]
-    if all(cell and not cell.isdigit() and table.text(at).count(cell) == 1 for at, cell in enumerate(first)):
-        warn(
-            f"{table.where(0)}: {first[0]!r} was read as a person who shares no group. If this is the header, set "
-            f'columns = "roster:id={",".join(first)}"; if not, columns = "roster:{",".join(table.names[1:])}".'
-        )

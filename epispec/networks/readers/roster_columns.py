@@ -14,6 +14,7 @@ from epispec.files.tables.layout import plain_name, words_of
 from epispec.networks.readers.cells import listed_in, ticks
 from epispec.networks.readers.choice import Choice
 from epispec.networks.readers.columns import HEADER_WORDS, TIMES, named_ends
+from epispec.networks.readers.doubts import A_ROW_EACH
 from epispec.networks.readers.headers import (
     is_own_email,
     is_own_name,
@@ -25,11 +26,14 @@ from epispec.networks.readers.headers import (
 )
 
 _TIMETABLE = {"period", "block", "slot", "lesson", "hour", "day", "week", "term", "semester", "shift", "p"}
+_YEARS = ("grade", "gradelevel", "year", "yeargroup")
 _WITHIN = {
-    "section": ("course", "class", "module", "subject"),
+    "section": ("course", "class", "module", "subject", *_YEARS),
+    "division": ("class", *_YEARS),
+    "form": _YEARS,
     "room": ("dorm", "dormitory", "hall", "residence", "house", "building"),
     "floor": ("dorm", "dormitory", "hall", "residence", "building", "site"),
-    "class": ("school", "grade", "year"),
+    "class": ("school", *_YEARS),
 }
 """Groups whose numbers or letters commonly start again in each larger group."""
 
@@ -170,7 +174,7 @@ def group_kinds(table: Table, choice: Choice, person: list[int]) -> list[Kind]:
     if not columns:
         raise InputError(
             f"{table.name} has no column of groups among {', '.join(table.names[:20])}. Name them, as in "
-            f'columns = "roster:{table.names[-1]}".'
+            f'columns = "roster:{table.names[-1]}". If each column lists the members of a group, {A_ROW_EACH}'
         )
     kinds = [_nested(table, at) or _named_kind(table, at) for at in columns]
     kinds = _joined(table, kinds)

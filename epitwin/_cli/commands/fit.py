@@ -9,7 +9,6 @@ import typer
 from epispec.errors import EpitwinWarning, InputError, warn
 from epitwin._cli import options
 from epitwin._cli.deliver import deliver, figure_export
-from epitwin._cli.output import remark
 
 
 def command(
@@ -110,10 +109,6 @@ def command(
     with claim_folder(
         out, "fit", loaded, seed, settings=job | {"estimate": estimate}, inputs=[cases], outputs=[figure]
     ) as seed:
-        if loaded.network is not None and closure != "well_mixed":
-            remark(
-                "On a network a fit takes minutes or more. --closure well_mixed is quick, and leaves it aside."
-            )
         with warnings.catch_warnings(record=True, action="always", category=EpitwinWarning) as caught:
             job |= {"samples": samples, "max_solves": max_solves}
             result = fit(loaded, cases, estimate=ranges, seed=seed, progress=True, **job)

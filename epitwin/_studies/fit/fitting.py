@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import datetime
+import sys
+import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,7 +22,7 @@ from epispec.mechanisms import MECHANISMS
 from epispec.scenario import Scenario
 from epispec.syntax.entries import WEEKDAYS, Place
 from epispec.syntax.expressions import names_in
-from epitwin._display.progress import progress_bar
+from epitwin._display.progress import end_waiting, progress_bar
 from epitwin._studies.fit.axes import Axis
 from epitwin._studies.fit.chains import run_chains
 from epitwin._studies.fit.forecast import AHEAD, last_day_seen
@@ -34,6 +36,8 @@ from epitwin._studies.inputs import Range, read_range
 from epitwin._twins.inputs import Inputs
 from mean_field import closures
 
+_SLOW_SOLVE = 1.0
+"""Seconds."""
 _NOISES = ("negative_binomial", "poisson")
 _ANY_DISPERSION = Range(0.1, 1e10)
 _OF_THE_COUNTS = {"reporting": "reporting", "reporting_share": "reporting", "dispersion": "dispersion"}
@@ -111,7 +115,10 @@ def fit(
     axes = [Axis(name, extent, inputs.must_be_whole(name)) for name, extent in ranges.items()]
     for axis in axes:
         _check_range(inputs, axis)
+    began = time.perf_counter()
     solution = closures.solve(short, closure)
+    if progress and (seconds := time.perf_counter() - began) > _SLOW_SOLVE:
+        _say_how_long(seconds, solution.closure)
     observed.course(short, solution)
     for sentence in solution.left_out:
         warn(sentence)
@@ -190,6 +197,16 @@ def _unknowns(
         ranges,
         found.get("reporting", 1.0),
         found.get("dispersion", Axis(name, _ANY_DISPERSION, False, True)),
+    )
+
+
+def _say_how_long(seconds: float, closure: str) -> None:
+    quicker = f" {option('closure', 'well_mixed')} leaves the network aside." * (closure != "well_mixed")
+    end_waiting()
+    print(
+        f"One solve took {seconds:.0f} s, and a fit takes 1,000 or more: expect {1000 * seconds / 60:,.0f} minutes "
+        f"at least.{quicker}",
+        file=sys.stderr,
     )
 
 

@@ -128,6 +128,28 @@ def test_an_office_export_has_a_person_a_row_and_only_its_groups(write, header, 
     assert (network.people, network.pairs, len(network.layers)) == (30, 135, 1)
 
 
+@pytest.mark.parametrize(
+    ("header", "row", "message", "pairs"),
+    [
+        ("Class,Student", lambda n: f"{'AB'[n // 6] * (n % 6 == 0)},p{n}", "empty cells below", 30),
+        ("Student,Grade,Section", lambda n: f"p{n},{n // 6},{'AB'[n % 2]}", "agree in Grade/Section", 12),
+        ("Student,Year Group,Form", lambda n: f"p{n},{n // 6},{'AB'[n % 2]}", "agree in Year Group/Form", 12),
+        ("Student,Dorm", lambda n: f"p{n},{2 * (n > 9)}", r"drop = \[0\]", 46),
+        ("Student,Class", lambda n: f"p{n},{['7A', '7 A'][n % 2]}", "spell them alike", 30),
+        ("Student,Club", lambda n: f"p{n},{['Art', 'Go', 'Art & Go'][n % 3]}", "semicolons", 18),
+        ("Name,Bus", lambda n: f"p{n},1" if n % 6 else f"Class {n},", "heads the rows of a group", 45),
+        ("7A,7B,7C", lambda n: f"a{n},b{n},c{n}", "each column lists the members", 13),
+    ],
+)
+def test_what_a_schools_sheet_leaves_in_doubt_is_said(write, header, row, message, pairs):
+    with pytest.warns(EpitwinWarning, match=message):
+        assert read_network(write("\n".join([header, *map(row, range(12))]))).pairs == pairs
+
+
+def test_a_class_with_a_slash_is_one_class(write):
+    assert read_network(write("name,class\na,1/2\nb,1/2\nc,2/1\nd,2/2\n")).pairs == 1
+
+
 def test_a_number_of_each_enrolment_is_not_a_person(write):
     text = "enrolment_id,student_id,course\n1,Ann,7\n2,Bob,7\n3,Cy,7\n4,Cy,8\n5,Dee,8\n"
     assert weights_of(read_network(write(text))) == TWO_COURSES
