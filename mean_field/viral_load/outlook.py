@@ -141,8 +141,9 @@ def outlook_of(prospect: Prospect) -> Outlook:
     infected = (*prospect.illness.infected, False)
     for day, results in opened_days(prospect):
         leaving, (people, kept_in) = np.zeros((SHAPE[0], STEPS, places)), np.zeros((2, SHAPE[0], 1, places))
-        for compartment, chance in results.moves:
-            leaving[:, 0, compartment] += chance.mean(axis=1) * (not infected[compartment])
+        for compartment, shut_in, chance in results.moves:
+            leaving[:, 0, compartment] += (moved := chance.mean(axis=1) * (not infected[compartment]))
+            kept_in[:, 0, compartment] -= moved * shut_in  # They join the uninfected after today's tests.
         for status, chance in _alike(results).items():
             if status.moved is not None and not infected[status.moved]:
                 kept_in[:, 0, status.moved] += (isolated := chance.mean(axis=1) * status.isolated)

@@ -93,8 +93,8 @@ class Results:
         self.tests, self._nobody = tests, np.zeros(shape)
         self.chances: dict[Status, Floats] = {Status(): np.ones(shape)}
         self.counts: dict[tuple[str, int], Floats] = {}
-        self.moves: list[tuple[int, Floats]] = []
-        """Today's moves by a result: the compartment, and each person's chance."""
+        self.moves: list[tuple[int, bool, Floats]] = []
+        """Today's moves by a result: the compartment, whether they are isolated, and each person's chance."""
 
     def total(self, chosen: Callable[[Status], object] = lambda status: True) -> Floats:
         """Each person's chance of a status of some sort."""
@@ -130,7 +130,7 @@ class Results:
         )
         if test.positives_to is None or status.moved is not None:
             return [(status, chance)]
-        self.moves.append((test.positives_to, chance * infected))
+        self.moves.append((test.positives_to, bool(status.isolated), chance * infected))
         return [(status._replace(moved=test.positives_to), chance * infected), (status, chance * ~infected)]
 
     def open_day(self, infected: Flags, positive: Callable[[int, int | None], Floats]) -> None:

@@ -120,6 +120,9 @@ CASES["a further dose, with delays"] = built_in(
         },
     ]
 )
+CASES["positives who are both moved and isolated"] = built_in(
+    "rsv", {"R0": 4}, testing=[RAPID | {"every": 3, "limit": 5, "isolation_days": 3, "positives_to": "R"}]
+)
 QUICK = ("weekly rapid tests",)
 
 
