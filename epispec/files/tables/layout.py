@@ -123,9 +123,11 @@ def _headed(rows: Sequence[Row], position: int, known: Collection[str], valued: 
         lower = rows[position + 1].cells
         are_units = all(not cell or _UNIT.fullmatch(cell) for cell in lower)
         return Layout(names if are_units else _stacked(names, lower), position, position + 2)
-    upper, filled = rows[position - 1].cells if position else [], [name for name in names if name]
-    if len(set(filled)) < len(filled) and len(upper) == len(names) and sum(map(bool, upper)) > 1:
-        return Layout(_stacked(upper, names), position - 1, position + 1)
+    if position and len(set(names) - {""}) < sum(map(bool, names)):  # the row above may tell them apart
+        upper = rows[position - 1].cells
+        stacked = _stacked(upper, names)
+        if len(upper) == len(names) == len(set(stacked)) and not any(map(is_value, upper)):
+            return Layout(stacked, position - 1, position + 1)
     return Layout(names, position, position + 1)
 
 

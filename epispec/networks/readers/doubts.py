@@ -77,10 +77,10 @@ def warn_of_more_people(table: Table, roles: dict[str, int]) -> None:
     unused = [
         at for at in range(min(table.width, 50)) if at not in roles.values() and table.kind(at) == "text"
     ]
-    cells = [
+    every = [
         cell for at in (roles["source"], roles["target"], *unused) for cell in table.text(at, 2000) if cell
     ]
-    if unused and len(table) > 4 and len(set(cells)) == len(cells):
+    if unused and len(table) > 4 and len(set(every)) == len(every):
         warn(
             f"{table.name}: nobody occurs twice, so it was read as separate pairs. If each column lists the members "
             f"of a group, {A_ROW_EACH} If not, give the roles in `columns`."

@@ -203,7 +203,7 @@ def _attributes(
         by_person = values.groupby(person)
         if (varies := by_person.nunique() > 1).any():
             if meaning_of(name) != "group" and _OF_ONE_PERSON.intersection(words_of(name)):
-                differing[name] = int(varies.idxmax())
+                differing[name] = int(varies.to_numpy().argmax())
             known = values.dropna().astype(str)
             columns[name] = Memberships.of(name, person[known.index], known).as_attribute(people)
         else:

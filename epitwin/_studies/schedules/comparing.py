@@ -134,7 +134,8 @@ def rank(
     """Run the schedules, and the named ones on the other budgets too."""
     fewer = replace(paired, runs=max(paired.runs // 4, min(paired.runs, 50)))
     names = {label: entry.name for label, entry in entries.items() if entry.name}
-    outcomes, points = {}, []
+    outcomes: dict[str, pd.DataFrame] = {}
+    points = []
 
     def point(label: str, tests: float, runs: pd.DataFrame) -> None:
         points.append(
@@ -172,7 +173,7 @@ def _steadied(some: pd.Series[float], full: pd.Series[float]) -> tuple[float, fl
     """
     same = full.iloc[: len(some)]
     if len(some) == len(full) or not same.var():
-        return some.mean(), some.sem()
+        return some.mean(), some.std() / math.sqrt(len(some))
     slope = min(max(some.cov(same) / same.var(), 0), some.mean() / same.mean())
     variance = (some - slope * same).var() / len(some) + slope**2 * full.var() / len(full)
     return some.mean() + slope * (full.mean() - same.mean()), math.sqrt(variance)
