@@ -13,17 +13,21 @@ of infectiousness for life, which multiplies its B.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from epispec.model.durations import Duration
 from epispec.model.states import Floats
+from epispec.model.transitions import Stay
 from epispec.scenario import Scenario
 from mean_field.chance.few_cases import CaseDay, FewCases
 from mean_field.chance.growth import FASTEST, LONGEST, Growth, at_time, growth_of, speeds, through_the_day
 from mean_field.chance.scaling import has_imports
 from mean_field.index_cases import Batch
+
+_LATENT_STAGES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +109,22 @@ def _cumulants(batch: Batch, values: Floats) -> Floats:
     return np.array([batch.log_none(lasting), mean, square])
 
 
+def _with_fewer_latent_stages(scenario: Scenario) -> Scenario:
+    """Each level of infectiousness repeats every stage, and how evenly long a latent stay is hardly matters."""
+    latent = scenario.states.infected & ~np.any([rates.by.any(axis=0) for rates in scenario.epochs], axis=0)
+
+    def coarse(stay: Stay) -> Stay:
+        mean, widest = stay.duration.mean, stay.duration.mean / math.sqrt(_LATENT_STAGES)
+        if not latent[stay.source] or stay.duration.sd >= widest:
+            return stay
+        return replace(stay, duration=Duration("gamma", mean, widest, _LATENT_STAGES))
+
+    return replace(scenario, stays=tuple(map(coarse, scenario.stays)))
+
+
 def branching(scenario: Scenario, longest: int = LONGEST) -> Branching:
     """Solve the backward equations, over the scenario's days or the `longest` that a line is followed for."""
-    few = FewCases(scenario)
+    few = FewCases(_with_fewer_latent_stages(scenario) if scenario.superspreading else scenario)
     growth = growth_of(few, longest, imports=has_imports(scenario))
     levels, weights = levels_of_infectiousness(scenario.superspreading)
     values, typical = np.zeros((len(few.infected), 3, len(levels))), 1.0

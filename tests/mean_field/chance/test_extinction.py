@@ -216,3 +216,14 @@ def test_growth_too_slow_to_settle_gives_the_chance_of_an_end_so_far():
 def test_a_duration_whose_shape_stages_miss_gets_a_warning(shape, twin):
     with pytest.warns(et.EpitwinWarning, match="not its shape"):
         twin(sir(move("I", "R", duration={"mean": 5} | shape)))
+
+
+def test_with_superspreading_a_fixed_latent_stay_leaves_the_chance_as_it_is():
+    latent = move("E", "I", duration={"distribution": "fixed", "mean": 1})
+    moves = [move("S", "E", 1.25, by={"I": 1}), latent, move("I", "R", 0.5)]
+    model = {"compartments": list("SEIR"), "infected": ["E", "I"], "transitions": moves, "superspreading": 1}
+    scenario = {"model": model, "population": 10**6, "days": 50, "initial": {"E": 1}}
+    levels, chance = -np.log((np.arange(10_000) + 0.5) / 10_000), 0.0
+    for _ in range(200):
+        chance = np.mean(1 / (1 + 2.5 * levels * (1 - chance)))
+    assert et.extinction_probability(scenario) == pytest.approx(chance, abs=1e-3)
