@@ -323,6 +323,10 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
     },
     "network_r": {
         **_NETWORK,
+        "isolation of the uninfected": approximate(
+            "A contact that fails because the neighbour is isolated is taken not to come again, "
+            "which can make R a few per cent too low."
+        ),
         "capacity": approximate(
             "A lasting backlog at {name} is taken as a longer cycle. Otherwise those who wait are served at random."
         ),

@@ -60,7 +60,7 @@ def disease_free(
 ) -> DiseaseFree:
     """The state that the scenario settles in with no infection or, failing that, its starting state."""
     check_state(at)
-    classes = classes_of(scenario)
+    classes = classes_of(scenario, by_start=scenario.network is not None)
     coarse, notes = with_room_to_settle(scenario, len(classes))
     stands = standing_on(coarse, day, season)
     standing, phases = stands.scenario, waiting_phases(stands.past)

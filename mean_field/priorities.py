@@ -33,15 +33,20 @@ class Classes:
         return len(self.ranks)
 
 
-def classes_of(scenario: Scenario) -> Classes:
-    """The classes that a scenario's pulses tell apart."""
+def classes_of(scenario: Scenario, *, by_start: bool = False) -> Classes:
+    """The classes that a scenario's pulses tell apart. `by_start` also parts those whom the start names."""
     pulses = scenario.pulses
     ranked = {number: _banded(pulse.rank) for number, pulse in enumerate(pulses) if pulse.rank is not None}
-    if not ranked:
+    keys = list(ranked.values())
+    if by_start and (named := [entry for entry in scenario.placements if entry.people is not None]):
+        keys.append(np.full(scenario.population, -1, dtype=np.int32))
+        for entry in named:
+            keys[-1][entry.people] = entry.compartment
+    if not keys:
         return Classes(None, np.zeros((2, len(pulses)), dtype=np.int32))
-    rows, of_person = np.unique(np.column_stack(list(ranked.values())), axis=0, return_inverse=True)
+    rows, of_person = np.unique(np.column_stack(keys), axis=0, return_inverse=True)
     ranks = np.zeros((len(rows) + 1, len(pulses)), dtype=np.int32)
-    ranks[:-1, list(ranked)] = rows
+    ranks[:-1, list(ranked)] = rows[:, : len(ranked)]
     for number in ranked:
         # Where `where` alone made the ranks, newcomers are left out. Otherwise they go last.
         ranks[-1, number] = ranks[:, number].max() + 1 if pulses[number].covers_newcomers else LEFT_OUT

@@ -261,6 +261,8 @@ cdef void act_on_person(Model m, Run run, People people, Programme p, int row) n
         plan_release_tests(run, people, p, row)
     if p.isolation_days:
         isolate(m, run, people, row, p.isolation_days)
+    if m.held_still and state < m.first_case:
+        return
     if p.positives_to >= 0 and m.infected[state] and m.compartment[state] != p.positives_to:
         move(m, run, people, row, state - m.compartment[state] + p.positives_to, BY_RESULT, p.number)
 

@@ -212,7 +212,11 @@ def in_classes(graph: Graph, scenario: Scenario, most_edges: int) -> Graph:
     people = len(graph.node_of)
     degree = np.bincount(graph.receiver, minlength=people)
     strength = np.bincount(graph.receiver, graph.mean_weight[graph.sort], minlength=people)
-    fixed = [key for key in (scenario.groups.fixed, classes_of(scenario).of_person) if key is not None]
+    fixed = [
+        key
+        for key in (scenario.groups.fixed, classes_of(scenario, by_start=True).of_person)
+        if key is not None
+    ]
     part = np.zeros(graph.edges, dtype=np.intp)
     if len(graph.leak) > 1 and graph.active is not None:
         part = graph.by_part.argmax(axis=0)[graph.sort]

@@ -149,3 +149,9 @@ def test_a_state_that_is_too_slow_to_reach_is_not_passed_off_as_settled():
     scenario = sirv(move("S", "V", rate=1e-8), move("V", "S", rate=1e-8))
     with pytest.warns(et.EpitwinWarning, match="had not settled"):
         et.measure_reproduction_number(scenario, 1, precision=0.2)
+
+
+def test_tests_do_not_move_the_people_of_the_starting_state():
+    """Half start in I and half in S. Were the first half found and moved to S, R would double."""
+    test = {"every": 1, "sensitivity": {"I": 0.5}, "positives_to": "S"}
+    assert_measures(sirv(beta=2, initial={"I": 1500}, testing=[test]), 1 / (0.25 + np.log(2)), at="start")

@@ -16,7 +16,6 @@ from epispec import mechanisms
 from tests.laws import plain
 from tests.laws.recipes import CLASHES, DAYS, NEEDS, RECIPES, build
 
-MOST_AT_ONCE = 15
 LOOKED_AT = (2, 5, DAYS)
 
 
@@ -29,7 +28,7 @@ def pairs_in(chosen):
     return set(map(frozenset, itertools.combinations(chosen, 2)))
 
 
-def cover(allowed, always=()):
+def cover(allowed, always=(), most=15):
     """Sets of mechanisms that hold every pair that can be had, each grown by whatever adds the most new pairs."""
     rng, allowed = random.Random(0), sorted(allowed)
 
@@ -40,7 +39,7 @@ def cover(allowed, always=()):
     sets = []
     while left:
         chosen = with_needs({*rng.choice(sorted(map(sorted, left))), *always})
-        while len(chosen) < MOST_AT_ONCE:
+        while len(chosen) < most:
             larger = [
                 with_needs({*chosen, each})
                 for each in rng.sample(allowed, len(allowed))
@@ -139,6 +138,8 @@ def on_trees(chosen, seed, *, wrong=1.0):
 def both_r(chosen, seed, *, wrong=1.0):
     """The measured R and the twin's, with even mixing or on a random graph."""
     scenario = load(build(chosen, seed, 300 if "network" in chosen else 4000, random_graph), chosen)
+    if (rough := et.reproduction_number(scenario)) < 0.2:  # Rare offspring take long to count.
+        scenario = _with_beta(scenario, min(10, 0.5 / rough))
     found = et.measure_reproduction_number(_with_beta(scenario, wrong), seed, precision=0.05, workers=1)
     twin = et.reproduction_number(scenario)
     return {"R": (found.value, twin, abs(found.value - twin) / max(found.error, 1e-9))}
@@ -155,5 +156,5 @@ def checks():
         "well_mixed": (against_well_mixed, cover(exact_in("agents", "well_mixed") & _OFF_NETWORK)),
         "network": (on_trees, cover(exact_in("agents", "network"), ["network"])),
         "well_mixed_r": (both_r, cover(exact_in("measured_r", "well_mixed_r") & _OFF_NETWORK)),
-        "network_r": (both_r, cover(exact_in("measured_r", "network_r"), ["network"])),
+        "network_r": (both_r, cover(exact_in("measured_r", "network_r"), ["network"], 11)),
     }

@@ -51,6 +51,18 @@ def test_weights_and_named_groups_give_the_explicit_matrix():
     assert found == pytest.approx(explicit_radius(UNEVEN, chance), rel=1e-5)
 
 
+@pytest.mark.parametrize(("compartment", "at"), [("R", None), ("I", "start")])
+def test_those_whom_the_start_names_are_where_it_puts_them(compartment, at):
+    hubs = sorted(UNEVEN, key=UNEVEN.degree)[-5:]
+
+    def chance(sender, receiver):
+        rate = 0.6 * UNEVEN[sender][receiver]["weight"]
+        return rate / (rate + 0.25) * (receiver not in hubs)
+
+    found = et.reproduction_number(on(UNEVEN, initial={compartment: hubs}), at=at)
+    assert found == pytest.approx(explicit_radius(UNEVEN, chance), rel=1e-5)
+
+
 def test_a_ring_with_tails_gives_the_geometric_mean_of_its_own_edges():
     ring = weighted(nx.cycle_graph(50))
     chances = [0.6 * w / (0.6 * w + 0.25) for _, _, w in ring.edges(data="weight")]
