@@ -204,6 +204,10 @@ _SWITCHES = approximate(
     "When someone's susceptibility changes, by a dose or by isolation, their neighbours are taken to be "
     "independent of the time of that change."
 )
+_HELD = approximate(
+    "A neighbour who is protected or isolated at a case's first contact is taken to stay so. "
+    "Where that soon ends, R is too low."
+)
 _GUIDED = approximate("The search is guided by an average case, day by day. Every figure is from the agents.")
 
 _WELL_MIXED = {
@@ -323,10 +327,8 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
     },
     "network_r": {
         **_NETWORK,
-        "isolation of the uninfected": approximate(
-            "A contact that fails because the neighbour is isolated is taken not to come again, "
-            "which can make R a few per cent too low."
-        ),
+        "vaccination": _HELD,
+        "isolation of the uninfected": _HELD,
         "capacity": approximate(
             "A lasting backlog at {name} is taken as a longer cycle. Otherwise those who wait are served at random."
         ),

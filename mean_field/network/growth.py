@@ -34,6 +34,7 @@ from mean_field.network.patterns import Patterns, mixture_of, patterns_of
 from mean_field.network.rows import Rows
 from mean_field.network.run import Run
 from mean_field.network.spectral import Step, spectral_radius
+from mean_field.network.waning import TOO_FAST, renewal_rate
 
 MOST_UNKNOWNS = 4_500_000
 EASY_UNKNOWNS = 1_000_000
@@ -78,7 +79,7 @@ def reproduction_number(
         if slices < offspring.slices:
             slices -= slices % offspring.days if slices > offspring.days else 0
             offspring.merge(np.arange(offspring.slices) * slices // offspring.slices)
-        doubts = _doubts(offspring)
+        doubts = (*_of_loops(offspring), *_of_waning(free))
         radius = spectral_radius(*_operator(offspring), guess)
         return radius if radius < UNBOUNDED else math.inf, _notes(graph), doubts
     return None
@@ -123,7 +124,16 @@ def _in_turn(programme: Programme, people: Floats) -> Programme:
     return replace(longer, attendance=int(turns) / turns)
 
 
-def _doubts(offspring: Offspring) -> tuple[str, ...]:
+def _of_waning(free: DiseaseFree) -> tuple[str, ...]:
+    if (rate := renewal_rate(free)) <= TOO_FAST:
+        return ()
+    return (
+        f"Waning renews the susceptible every {1 / rate:.0f} days or so. On a network, R takes a neighbour to stay "
+        "as protected as at the first contact, so it is too low here. Measure it among the agents.",
+    )
+
+
+def _of_loops(offspring: Offspring) -> tuple[str, ...]:
     graph = offspring.graph
     if graph.count is not None or not graph.edges:
         return ()

@@ -137,7 +137,13 @@ def on_trees(chosen, seed, *, wrong=1.0):
 
 def both_r(chosen, seed, *, wrong=1.0):
     """The measured R and the twin's, with even mixing or on a random graph."""
-    scenario = load(build(chosen, seed, 300 if "network" in chosen else 4000, random_graph), chosen)
+    described = build(chosen, seed, 300 if "network" in chosen else 4000, random_graph)
+    for pulse in described.get("pulses", []):
+        if "count" in pulse and pulse["from"] == [
+            *"EI"
+        ]:  # It would remove every first case, and R would be 0.
+            pulse["from"] = "I"
+    scenario = load(described, chosen)
     if (rough := et.reproduction_number(scenario)) < 0.2:  # Rare offspring take long to count.
         scenario = _with_beta(scenario, min(10, 0.5 / rough))
     found = et.measure_reproduction_number(_with_beta(scenario, wrong), seed, precision=0.05, workers=1)

@@ -63,6 +63,13 @@ def test_those_whom_the_start_names_are_where_it_puts_them(compartment, at):
     assert found == pytest.approx(explicit_radius(UNEVEN, chance), rel=1e-5)
 
 
+@pytest.mark.parametrize(("waning", "warns"), [(0.1, True), (0.002, False)])
+def test_fast_waning_is_warned_of(waning, warns):
+    dose = {"every": 1, "share": waning, "waning_rate": waning, "revaccinate": True}
+    found = reproduction(et.load(on(REGULAR, vaccination=[dose])))
+    assert any("Waning renews the susceptible every" in each for each in found.left_out) == warns
+
+
 def test_a_ring_with_tails_gives_the_geometric_mean_of_its_own_edges():
     ring = weighted(nx.cycle_graph(50))
     chances = [0.6 * w / (0.6 * w + 0.25) for _, _, w in ring.edges(data="weight")]
