@@ -39,6 +39,10 @@ from mean_field.network.waning import TOO_FAST, renewal_rate
 MOST_UNKNOWNS = 4_500_000
 EASY_UNKNOWNS = 1_000_000
 """Above this, days are cut into fewer slices."""
+COARSE = (
+    "The cycle of measures is followed in whole days or longer slices. Where tests find most cases and cases "
+    "infect within a day or two, that can make R up to a tenth too high."
+)
 UNBOUNDED = 1e9
 """Only those who mix evenly and stay infectious for ever come to more than this."""
 
@@ -81,7 +85,7 @@ def reproduction_number(
             offspring.merge(np.arange(offspring.slices) * slices // offspring.slices)
         doubts = (*_of_loops(offspring), *_of_waning(free))
         radius = spectral_radius(*_operator(offspring), guess)
-        return radius if radius < UNBOUNDED else math.inf, _notes(graph), doubts
+        return radius if radius < UNBOUNDED else math.inf, _notes(offspring), doubts
     return None
 
 
@@ -145,11 +149,13 @@ def _of_loops(offspring: Offspring) -> tuple[str, ...]:
     )
 
 
-def _notes(graph: Graph) -> tuple[str, ...]:
+def _notes(offspring: Offspring) -> tuple[str, ...]:
+    graph = offspring.graph
     notes = {
         f"The network is too large to follow pair by pair, so people are merged into {len(graph.size) - 1:,} "
         "classes by degree and strength. A dense community, where R is higher, is not seen.": graph.count
         is not None,
+        COARSE: offspring.is_coarse,
     }
     return tuple(note for note, applies in notes.items() if applies)
 

@@ -121,11 +121,8 @@ class Offspring:
         reached = rows.reached_from([row for spread in (*self.entries, *starts) for row, _ in spread])
         ill = np.flatnonzero(course.infected & rows.dangerous & reached)
         timed = len(events) > 1 or scenario.programmes or scenario.pulses
-        a_day = (
-            min(finest, max(1, 32 // len(events)))
-            if timed and not (scenario.daily or scenario.viral_load)
-            else 1
-        )
+        self._hours_matter = bool(timed and not (scenario.daily or scenario.viral_load))
+        a_day = min(finest, max(1, 32 // len(events))) if self._hours_matter else 1
         self.slices = min(len(events) * a_day, MOST_SLICES)
         self.days = len(events)
         """The days that the slices span."""
@@ -221,6 +218,11 @@ class Offspring:
         chance = self.kernel(np.repeat(self.one_node, len(shares)), by, exposure).sum(axis=(1, 2))
         merged = _merge_ways_in(np.minimum(chance, 1), len(self.entries), self._merged)
         return merged.reshape(len(self.one_node), len(shares), -1)
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the time of day at which a case is infected matters, and is lost."""
+        return self._hours_matter and self.slices <= self.days
 
     def chance_by_edge(self) -> Floats:
         """The chance that a case infects along each edge, on average over the ways in."""

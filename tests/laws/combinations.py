@@ -13,6 +13,8 @@ import numpy as np
 
 import epitwin as et
 from epispec import mechanisms
+from mean_field.closures import reproduction
+from mean_field.network.growth import COARSE
 from tests.laws import plain
 from tests.laws.recipes import CLASHES, DAYS, NEEDS, RECIPES, build
 
@@ -147,8 +149,11 @@ def both_r(chosen, seed, *, wrong=1.0):
     if (rough := et.reproduction_number(scenario)) < 0.2:  # Rare offspring take long to count.
         scenario = _with_beta(scenario, min(10, 0.5 / rough))
     found = et.measure_reproduction_number(_with_beta(scenario, wrong), seed, precision=0.05, workers=1)
-    twin = et.reproduction_number(scenario)
-    return {"R": (found.value, twin, abs(found.value - twin) / max(found.error, 1e-9))}
+    twin = reproduction(scenario)
+    gap = twin.value - found.value
+    if COARSE in twin.notes and gap > 0:  # The twin says that it may be so much too high.
+        gap = max(0, gap - 0.1 * found.value)
+    return {"R": (found.value, twin.value, abs(gap) / max(found.error, 1e-9))}
 
 
 _OFF_NETWORK = {m for m in RECIPES if "network" not in with_needs({m})}
