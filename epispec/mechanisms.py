@@ -340,8 +340,16 @@ TABLE: Mapping[Solver, Mapping[str, Entry]] = {
     "viral_load": {
         **_EVEN_MIXING,
         **exact("viral load", "limit of detection", "superspreading", "staying home", "tests after onset"),
-        **exact("test to release", "groups", "contact matrix", "newcomers", "departures", "reinfection"),
-        **exact("infection from outside", "absence", "mass action", "gamma durations", "changes of rates"),
+        **exact("test to release", "groups", "contact matrix", "newcomers"),
+        **exact("infection from outside", "mass action", "gamma durations", "changes of rates"),
+        **dict.fromkeys(
+            ("departures", "absence", "reinfection"),
+            approximate(
+                "What is left of an isolation, or of tests after onset, when an infection ends does not follow the "
+                "person on to other compartments.",
+                lambda s: bool(s.programmes or s.symptoms),
+            ),
+        ),
         **exact("pulses", "counts in pulses", "aims", "scheduled tests", "calendars", "attendance"),
         **exact("delayed results", "moving positives", "isolation", "leaky isolation", "sensitivity curve"),
         **exact("pulses by day", "budget by day"),

@@ -76,6 +76,7 @@ def opened_days(prospect: Prospect) -> Iterator[tuple[int, Results]]:
             return
         positive.cache_clear()
         results.open_day(infected := cases.is_infected(day), partial(positive, day))
+        cured = [(to, p) for to, shut_in, p in results.moves if not (shut_in or cases.illness.infected[to])]
         for number, (test, coming) in enumerate(zip(tests, prospect.coming, strict=True)):
             today, ill = coming[day] if day < len(coming) else OFF, left[number] > 0
             if test.after_onset and today != CLOSED:
@@ -86,6 +87,9 @@ def opened_days(prospect: Prospect) -> Iterator[tuple[int, Results]]:
                 due = today * (eligible & infected & ~cases.at_home(day, day))
                 chances = positive(day, number, None, 1), positive(day, number, None, test.pool_size)
                 results.sample(number, due, test.attendance * (eligible & ill), chances, infected)
+                for to, chance in cured:  # They join the uninfected only after today's tests.
+                    present = today * (test.eligible[to] & ~cases.at_home(day, day))
+                    results.count("tests", chance * present / test.pool_size)
         yield day, results
 
 
@@ -139,26 +143,31 @@ def outlook_of(prospect: Prospect) -> Outlook:
     last_step = np.maximum(np.ceil(np.minimum(cases.ends, prospect.days + 1) * STEPS) - 1, 0)
     last_day, step = np.divmod(last_step.astype(np.intp), STEPS)
     infected = (*prospect.illness.infected, False)
+    stays_home_when_well = bool(prospect.illness.days_at_home and not prospect.illness.onset_in)
     for day, results in opened_days(prospect):
         leaving, (people, kept_in) = np.zeros((SHAPE[0], STEPS, places)), np.zeros((2, SHAPE[0], 1, places))
         for compartment, shut_in, chance in results.moves:
             leaving[:, 0, compartment] += (moved := chance.mean(axis=1) * (not infected[compartment]))
             kept_in[:, 0, compartment] -= moved * shut_in  # They join the uninfected after today's tests.
+            if not (shut_in or infected[compartment] or stays_home_when_well):  # A day at home is seen out.
+                counts[:, day, -2:] += (chance * cases.at_home(day, day)).mean(axis=1, keepdims=True)
         for status, chance in _alike(results).items():
             if status.moved is not None and not infected[status.moved]:
-                kept_in[:, 0, status.moved] += (isolated := chance.mean(axis=1) * status.isolated)
-                counts[:, day, -2:] += isolated[:, None]
+                for column, by in ((-1, day + 1), (-2, day)):
+                    at_home = cases.at_home(day, by) & (stays_home_when_well and not status.let_out)
+                    counts[:, day, column] += (
+                        isolated := (chance * (at_home | bool(status.isolated))).mean(axis=1)
+                    )
+                kept_in[:, 0, status.moved] += isolated
                 continue
             if day < cases.days:
                 ending = _by_compartment(step * places + last, chance * (last_day == day), STEPS * places)
                 leaving += ending.reshape(leaving.shape)
                 where = cases.compartment(day + 1) if status.moved is None else np.full(SHAPE, status.moved)
                 people[:, 0] += _by_compartment(where, chance * cases.is_infected(day + 1), places)
-            here = chance * ((last < places - 1) | (cases.ends > day))
-            for column, onset_by in ((-1, day + 1), (-2, day)):
-                isolated = (
-                    here if status.isolated else here * (cases.at_home(day, onset_by) & (not status.let_out))
-                )
+            for column, by in ((-1, day + 1), (-2, day)):
+                here = chance * ((last < places - 1) | (cases.ends > by))
+                isolated = here if status.isolated else here * (cases.at_home(day, by) & (not status.let_out))
                 counts[:, day, column] += isolated.mean(axis=1)
             kept_in[:, 0] += _by_compartment(last, isolated * (cases.ends <= day), places)
         for (name, ahead), chance in results.counts.items():

@@ -117,7 +117,8 @@ class Results:
         summed = {status: sum(each[1:], each[0]) for status, each in parts.items()}
         self.chances = {status: chance for status, chance in summed.items() if chance.max() > _NOBODY}
 
-    def _count(self, name: str, chance: Floats, ahead: int = 0) -> None:
+    def count(self, name: str, chance: Floats, ahead: int = 0) -> None:
+        """Add to a total, so many days ahead."""
         self.counts[name, ahead] = self.counts.get((name, ahead), 0.0) + chance
 
     def _positive(
@@ -160,7 +161,7 @@ class Results:
                             negative,
                         )
                     )
-                    self._count("tests", part)
+                    self.count("tests", part)
                     part = part - negative
                 changes.append((status, part))
         self._become(changes)
@@ -189,8 +190,8 @@ class Results:
                 changes += self._positive(number, status, found, infected)
         self._become(changes)
         retests = sampled * chances[1] * test.pool_size * (test.pool_size > 1)
-        self._count("tests", sampled / test.pool_size + retests)
-        self._count("retests", retests)
-        self._count("positives", sampled * positive, test.delay)
-        self._count("false_positives", sampled * positive * ~infected, test.delay)
-        self._count("diagnosed", first * infected, test.delay)
+        self.count("tests", sampled / test.pool_size + retests)
+        self.count("retests", retests)
+        self.count("positives", sampled * positive, test.delay)
+        self.count("false_positives", sampled * positive * ~infected, test.delay)
+        self.count("diagnosed", first * infected, test.delay)

@@ -123,6 +123,9 @@ def _against_twin(scenario, runs, seed, wrong, accuracy):
     """`accuracy` is what the twin's documentation allows its solver, as a share of a column's peak."""
     columns, ours = _runs(_with_beta(scenario, wrong), runs, seed)
     twin = et.solve(scenario, extra=True)[columns].to_numpy()
+    if scenario.viral_load:  # Its twin does not give this one.
+        kept = [name != "needless_isolation_days" for name in columns]
+        columns, ours, twin = list(itertools.compress(columns, kept)), ours[..., kept], twin[:, kept]
     error = np.sqrt(ours.var(axis=0, ddof=1) / runs + (accuracy * twin.max(axis=0)) ** 2 + 1 / runs)
     return _gaps(columns, ours.mean(axis=0), twin, error)
 
@@ -145,7 +148,10 @@ def both_r(chosen, seed, *, wrong=1.0):
             *"EI"
         ]:  # It would remove every first case, and R would be 0.
             pulse["from"] = "I"
-    scenario = load(described, chosen)
+    return _both_r(load(described, chosen), seed, wrong)
+
+
+def _both_r(scenario, seed, wrong):
     if (rough := et.reproduction_number(scenario)) < 0.2:  # Rare offspring take long to count.
         scenario = _with_beta(scenario, min(10, 0.5 / rough))
     found = et.measure_reproduction_number(_with_beta(scenario, wrong), seed, precision=0.05, workers=1)
@@ -154,6 +160,39 @@ def both_r(chosen, seed, *, wrong=1.0):
     if COARSE in twin.notes and gap > 0:  # The twin says that it may be so much too high.
         gap = max(0, gap - 0.1 * found.value)
     return {"R": (found.value, twin.value, abs(gap) / max(found.error, 1e-9))}
+
+
+def _as_the_load_twin_takes(described):
+    """It refuses a pulse that moves the infected, and positives who are moved on and stay infected."""
+    for pulse in described.get("pulses", []):
+        pulse |= {"from": "S", "to": "E" if pulse["to"] == "E" else "R"}
+    for entry in described.get("testing", []):
+        entry |= {"positives_to": "R"} if "positives_to" in entry else {}
+    return described
+
+
+def with_viral_loads(chosen, seed, *, wrong=1.0):
+    """The agents and the twin for viral loads, among 6,000 who mix evenly. It has steps of six hours."""
+    rounds = ["pulses"] * bool({"counts in pulses", "pulses by day"} & set(chosen))  # in place of doses
+    scenario = load(_as_the_load_twin_takes(build([*chosen, *rounds], seed, 6000, None)), chosen)
+    return _against_twin(scenario, 100, seed, wrong, 0.005) | _both_r(scenario, seed, wrong)
+
+
+def dying_out(chosen, seed, *, runs=3000, wrong=1.0):
+    """How often one case among 4,000 leads to no outbreak, where R is 3 and nobody else brings it in."""
+    described = build(chosen, seed, 4000, None) | {"days": 40, "outbreak_size": 100}
+    described["initial"] |= {"E": 1, "I": 0}
+    moves = described["model"]["transitions"]
+    moves[:] = [move for move in moves if "from" in move or move["to"] == "S"]
+    for pulse in described.get("pulses", []):
+        pulse |= {"from": "I", "to": "R"}
+    scenario = load(described, chosen)
+    scenario = _with_beta(scenario, 3 / et.reproduction_number(scenario))
+    theory = et.extinction_probability(scenario)
+    share = 1 - et.simulate(_with_beta(scenario, wrong), runs, seed, workers=1).outcomes()["took_off"].mean()
+    return {
+        "no outbreak": (share, theory, abs(share - theory) / np.sqrt((theory * (1 - theory) + 1e-3) / runs))
+    }
 
 
 _OFF_NETWORK = {m for m in RECIPES if "network" not in with_needs({m})}
@@ -168,4 +207,12 @@ def checks():
         "network": (on_trees, cover(exact_in("agents", "network"), ["network"])),
         "well_mixed_r": (both_r, cover(exact_in("measured_r", "well_mixed_r") & _OFF_NETWORK)),
         "network_r": (both_r, cover(exact_in("measured_r", "network_r"), ["network"], 11)),
+        "viral_load": (
+            with_viral_loads,
+            cover(exact_in("agents", "viral_load") & _OFF_NETWORK, ["viral load"], 11),
+        ),
+        "chance": (
+            dying_out,
+            cover(exact_in("agents", "chance") & _OFF_NETWORK - {"infection from outside"}, (), 11),
+        ),
     }

@@ -14,7 +14,7 @@ LIMIT = 5
 NO_RECIPE = {"adaptive schedule"}
 """The docs give no rule for its choices, so there is nothing to write a plain simulator from."""
 CHECKS = combinations.checks()
-IN_EVERY_RUN = {"plain": 2, "well_mixed": 4, "network": 2, "well_mixed_r": 1, "network_r": 0}
+IN_EVERY_RUN = {"plain": 2, "well_mixed": 4, "network": 2, "well_mixed_r": 1, "network_r": 1, "viral_load": 2}
 
 pytestmark = pytest.mark.filterwarnings("ignore::epitwin.EpitwinWarning")
 
@@ -27,7 +27,7 @@ def in_full_detail(monkeypatch):
 
 def cases():
     for name, (_, sets) in CHECKS.items():
-        sample = random.Random(1).sample(range(len(sets)), IN_EVERY_RUN[name])
+        sample = random.Random(1).sample(range(len(sets)), IN_EVERY_RUN.get(name, 0))
         for number in range(len(sets)):
             yield pytest.param(name, number, marks=[] if number in sample else [pytest.mark.validate])
 
@@ -49,8 +49,9 @@ def test_the_solvers_agree(name, number):
 @pytest.mark.validate
 @pytest.mark.parametrize(
     ("name", "wrong"),
-    [("plain", 1.2), ("well_mixed", 1.05), ("network", 1.05), ("well_mixed_r", 1.05), ("network_r", 1.05)],
+    [(name, {"plain": 1.2, "chance": 1.2}.get(name, 1.05)) for name in CHECKS],
 )
 def test_each_check_fails_when_the_agents_rate_of_infection_is_wrong(name, wrong):
     chosen = ["scheduled tests", "isolation", *["network"] * name.startswith("network")]
+    chosen += ["viral load"] * (name == "viral_load")
     assert far_apart(CHECKS[name][0](chosen, 1, wrong=wrong))
