@@ -21,7 +21,7 @@ def renewal_rate(free: DiseaseFree) -> float:
     flows = [*zip(rates.moves.source, rates.moves.target, rates.moves.rate, strict=True)]
     flows += [(stay.source, stay.target, 1 / max(stay.duration.mean, 1.0)) for stay in scenario.stays]
     for pulse in scenario.pulses:
-        share = pulse.share or min(1.0, (pulse.count or 0.0) / max(people @ pulse.eligible, 1.0))
+        share = pulse.share or min(1.0, (pulse.count or 0.0) / max(float(people @ pulse.eligible), 1.0))
         rate = share * np.mean(pulse.timing.pattern == 0)
         flows += [(state, pulse.target[state], rate) for state in np.flatnonzero(pulse.eligible)]
     gained = sum(
