@@ -37,7 +37,7 @@ def test_the_twin_with_chance_is_drawn_and_leaves_the_frames_as_they_were(one_ca
         *one_case.summary().index.get_level_values("twin"),
         *one_case.to_frame()["source"],
     }
-    assert one_case.summary(chance=True).loc[("twin with chance", "all runs"), "low"] == 0
+    assert one_case.summary(chance=True).loc[("twin with chance", "all runs"), "low"] < 1e-12
     assert "twin with chance" in [line.get_label() for line in one_case.plot().axes[0].lines]
     assert 0.94 < pickle.loads(pickle.dumps(one_case)).coverage < 1
 

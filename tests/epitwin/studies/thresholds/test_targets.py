@@ -58,7 +58,7 @@ def test_a_season():
 
 def test_the_command():
     words = ["threshold", "workplace", "beta", "--target", "2", "--no-measures", "--closure", "well_mixed"]
-    found = json.loads(CliRunner().invoke(app, [*words, "--json"]).stdout)
+    found = json.loads(CliRunner().invoke(app, [*words, "--json"], catch_exceptions=False).stdout)
     assert (found["target"], found["threshold"]) == (2, pytest.approx(2 / 5.5))
     assert found["reproduction_number"] == pytest.approx(0.5 * 5.5)
 
