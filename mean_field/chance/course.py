@@ -16,7 +16,7 @@ from epispec.model.states import Floats
 from epispec.scenario import TOTALS, Scenario
 from mean_field.chance.branching import Branching, branching
 from mean_field.chance.head_start import HeadStart
-from mean_field.chance.scaling import scaled
+from mean_field.chance.scaling import has_imports, scaled
 from mean_field.solution import Solution
 from mean_field.well_mixed import solver
 from mean_field.well_mixed.reuse import cells_of
@@ -75,7 +75,25 @@ class Courses:
                 "The twin with chance is out of its range: infection from outside is so rare that many "
                 "outbreaks start too late for it to time them. Simulate the agents instead.",
             )
+        if self._may_lie_dormant():
+            return (
+                "The twin with chance is out of its range: the index cases stay latent for so long, beside the "
+                "speed of the outbreak, that many runs start later than it allows. Simulate the agents instead.",
+            )
         return ()
+
+    def _may_lie_dormant(self) -> bool:
+        """Whether the chance that all index cases are still latent fades far slower than the gamma's tail."""
+        scenario, rates = self.scenario, self.scenario.epochs[0]
+        cases, spreads = scenario.start * scenario.states.infected, rates.by.any(axis=0)
+        leaving = np.bincount(rates.moves.source, rates.moves.rate, len(cases)).astype(np.float64)
+        for stay in scenario.stays:
+            leaving[stay.source] += 1 / max(stay.duration.sd, 1e-9)
+        (whole, part), lasts = divmod(cases @ spreads, 1), self.early.typical_survival
+        if has_imports(scenario) or (1 - lasts) ** whole * (1 - part * lasts) < 0.05:
+            return False
+        waking = (cases * ~spreads) @ leaving
+        return bool(0 < waking < 0.5 * self.head_start.first_shape * self.early.growth.rate)
 
     def mean(self) -> Solution:
         """The mean over all runs."""

@@ -35,6 +35,11 @@ class HeadStart:
         self._shape = mean**2 / np.maximum(variance, 1e-8 * mean**2)
         self._scale = mean / self._shape
 
+    @property
+    def first_shape(self) -> float:
+        """That of the first batch's gamma. The chance of being t days late fades as exp(-shape r t)."""
+        return float(self._shape[0])
+
     def below(self, values: Floats) -> Floats:
         """The chance that W is above 0 and below each value."""
         from scipy.special import gammainc

@@ -91,6 +91,10 @@ class Reproduction:
             if printed
             else "This paper prints no number to meet: its results are figures and formulas."
         ]
+        if coded := int(((self.rows["against"] == NUMBER) & (self.rows["model"] == "viral_loads")).sum()):
+            answer.append(
+                f"Of those, the {coded} on viral loads come with the authors' code, and not in print."
+            )
         if others := [
             f"{tally} on {words}" for kind, words in _PLURALS.items() if (tally := self._tally(kind))
         ]:

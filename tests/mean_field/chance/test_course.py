@@ -68,6 +68,13 @@ def test_out_of_its_range_it_warns():
         et.chance_band(small)
 
 
+def test_index_cases_that_lie_dormant_are_out_of_its_range():
+    # Half the runs have no infectious case, and wait some 16 days for one.
+    start = {"initial_exposed": 10, "initial_asymptomatic": 0.5, "initial_symptomatic": 0}
+    with pytest.warns(et.EpitwinWarning, match="stay latent for so long"):
+        et.solve(et.load("waning_jilin", days=40, **start), chance=True)
+
+
 def test_an_outbreak_that_is_over_in_a_day_has_a_rough_band():
     with pytest.warns(et.EpitwinWarning, match="too fast for the band"):
         band = et.chance_band(sir(initial={"I": 1}, parameters={"beta": 20, "gamma": 0.2}, days=5))
