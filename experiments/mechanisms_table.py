@@ -13,7 +13,8 @@ on results also come from.
 
 - **exact**: the solver makes no approximation of the mechanism itself. A twin still stands for a large population,
   and on a network for one with no short loops.
-  [Generated combinations](../evidence/validation.md#generated-combinations) test every pair.
+  [Generated combinations](../evidence/validation.md#generated-combinations) test these in pairs,
+  within the limits given there.
 - **≈**: it is approximated, and the result has the numbered sentence among its notes.
 - **left out**: the solver answers without it, and warns.
 
